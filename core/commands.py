@@ -52,6 +52,9 @@ else:
         "spec.optics": "IMMERSIONS MEDIA",
         "spec.picking": "picked",
     }
+    __all__ = [name for name in dir() if name[0] != "_" and name not in ("TYPE_CHECKING", "Any")]
+    __all__ = [*__all__, *" ".join(_LAZY.values()).split()]
+    __all__.remove("import_module")
 
     def __getattr__(name: str) -> Any:
         for module, names in _LAZY.items():

@@ -9,7 +9,7 @@ import sys
 import typer
 
 import fluodecon
-from fluodecon import hookspecs, testing
+from fluodecon import commands, hookspecs, testing
 
 
 def arguments(function):
@@ -23,9 +23,9 @@ def arguments(function):
 def callables():
     """Every public name and member. Those that can be called have their arguments."""
     found = {}
-    for module in (fluodecon, testing):
-        for name in module.__all__:
-            value = getattr(module, name)
+    for module, prefix in ((fluodecon, ""), (testing, ""), (commands, "commands.")):
+        for key in module.__all__:
+            name, value = prefix + key, getattr(module, key)
             found[name] = arguments(value) if inspect.isfunction(value) else None
             if inspect.isclass(value) and value.__module__.startswith("fluodecon"):
                 found |= {f"{name}.{key}": call for key, call in _members(value)}
@@ -54,8 +54,8 @@ def abstract_methods():
 
 
 def flags(app):
-    commands = typer.main.get_command(app).commands
-    return {name: sorted(o for p in c.params for o in p.opts) for name, c in commands.items()}
+    named = typer.main.get_command(app).commands
+    return {name: sorted(o for p in c.params for o in p.opts) for name, c in named.items()}
 
 
 def options():

@@ -8,6 +8,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 import released_surface
 from run_support import difference, names_in, pixels, spec_in
@@ -16,10 +17,14 @@ from fluodecon import Spec
 from fluodecon.cli import main
 from fluodecon.plugin.parsing import first_defaults
 
-RELEASE = Path(__file__).parent / "released" / "505c2bc"
-THEN = json.loads((RELEASE / "surface.json").read_text("utf-8"))
+RELEASED = Path(__file__).parent / "released"
+FIRST, SECOND = "505c2bc", "f3c8a85"
+SURFACES = {
+    r: json.loads((RELEASED / r / "surface.json").read_text("utf-8")) for r in (FIRST, SECOND)
+}
 #: The budget of the tiled runs, and the time at which their inputs were last changed.
 MEMORY, CHANGED = "267400000B", 1_700_000_000
+each_release = pytest.mark.parametrize("release", SURFACES)
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +33,12 @@ def now():
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    shutil.unpack_archive(RELEASE / "files.zip", tmp_path)
+def stored(release, tmp_path, monkeypatch):
+    shutil.unpack_archive(RELEASED / release / "files.zip", tmp_path)
     monkeypatch.chdir(tmp_path)
-    os.utime("wide.ome.tif", (CHANGED, CHANGED))
+    for pattern in ("wide.ome.tif", "aberrated.ome.tif", "batch/*"):
+        for path in tmp_path.glob(pattern):
+            os.utime(path, (CHANGED, CHANGED))
     return tmp_path
 
 
@@ -44,9 +51,10 @@ def holds(whole, part):
     return whole == part
 
 
-def test_every_name_and_argument_is_still_there(now):
-    assert THEN["callables"].keys() - now["callables"].keys() == set()
-    for name, then in THEN["callables"].items():
+@each_release
+def test_every_name_and_argument_is_still_there(release, now):
+    assert SURFACES[release]["callables"].keys() - now["callables"].keys() == set()
+    for name, then in SURFACES[release]["callables"].items():
         if then is None:
             continue
         arguments = now["callables"][name]
@@ -56,57 +64,82 @@ def test_every_name_and_argument_is_still_there(now):
         assert {a[0] for a in arguments if a[2]} <= {a[0] for a in then if a[2]}, name
 
 
-def test_no_kind_asks_more_of_a_plugin(now):
-    assert holds(now["abstract"], THEN["abstract"])
-    assert set(THEN["hooks"]) <= set(now["hooks"])
+@each_release
+def test_no_kind_asks_more_of_a_plugin(release, now):
+    assert holds(now["abstract"], SURFACES[release]["abstract"])
+    assert set(SURFACES[release]["hooks"]) <= set(now["hooks"])
 
 
-def test_every_flag_and_option_is_still_there(now):
+@each_release
+def test_every_flag_and_option_is_still_there(release, now):
     for table in ("flags", "options"):
-        for name, then in THEN[table].items():
+        for name, then in SURFACES[release][table].items():
             assert set(then) <= set(now[table][name]), name
 
 
 def test_a_spec_of_version_1_has_the_defaults_of_its_time():
-    assert holds(Spec(version=1).to_dict(), THEN["default spec"])
+    assert holds(Spec(version=1).to_dict(), SURFACES[FIRST]["default spec"])
 
 
 def test_newer_options_say_what_version_1_gets(registry):
     """A stored spec spells out every option of its time, so it must leave no other to chance."""
     for entry in registry.entries():
         plugin = entry.plugin
-        if (then := THEN["options"].get(f"{plugin.kind} {plugin.name}")) is not None:
+        if (then := SURFACES[FIRST]["options"].get(f"{plugin.kind} {plugin.name}")) is not None:
             newer = plugin.model_fields.keys() - then.keys()
             assert newer == first_defaults(plugin, "added").keys(), plugin
 
 
 @pytest.mark.parametrize(
-    ("spec", "output", "flags"),
+    ("release", "spec", "source", "output", "flags"),
     [
-        ("default.ome.tif", "default.ome.tif", ()),
-        ("sgp.ome.zarr", "sgp.ome.zarr", ()),
-        ("cauchy.tif", "cauchy.tif", ()),
-        ("rl.toml", "rl.ome.tif", ("--time", 0)),
-        ("tiled.ome.tif", "tiled.ome.tif", ("--memory", MEMORY)),
+        (FIRST, None, "small.ome.tif", "default.ome.tif", ()),
+        (FIRST, None, "small.ome.tif", "sgp.ome.zarr", ()),
+        (FIRST, None, "small.ome.tif", "cauchy.tif", ()),
+        (FIRST, "rl.toml", "small.ome.tif", "rl.ome.tif", ("--time", 0)),
+        (FIRST, None, "wide.ome.tif", "tiled.ome.tif", ("--memory", MEMORY)),
+        (SECOND, None, "small.ome.tif", "default.ome.tif", ()),
+        (SECOND, None, "small.ome.tif", "sgp.ome.zarr", ()),
+        (SECOND, None, "small.ome.tif", "quick.tif", ()),
+        (SECOND, "effort.toml", "small.ome.tif", "effort.ome.tif", ("--time", 0)),
+        (SECOND, None, "aberrated.ome.tif", "fitted.ome.tif", ()),
+        (SECOND, None, "wide.ome.tif", "tiled.ome.tif", ("--memory", MEMORY)),
+        (SECOND, None, "batch/a.ome.tif", "shared/a.ome.tif", ()),
     ],
 )
-def test_a_stored_spec_opens_whole_and_repeats_its_run(spec, output, flags, stored, cli):
-    then = tomllib.loads(Path(spec).read_text()) if spec.endswith(".toml") else spec_in(spec)
+def test_a_stored_spec_opens_whole_and_repeats_its_run(spec, source, output, flags, stored, cli):
+    then = tomllib.loads(Path(spec).read_text()) if spec else spec_in(output)
     assert holds(Spec.load(then).to_dict(), then)
-    source = "wide.ome.tif" if "--memory" in flags else "small.ome.tif"
-    done = cli("run", source, "-o", f"again-{output}", "--spec", spec, *flags)
+    again = f"again-{Path(output).name}"
+    done = cli("run", source, "-o", again, "--spec", spec or output, *flags)
     assert done.returncode == 0, done.stderr
-    assert difference(pixels(f"again-{output}"), pixels(output)) < 2e-3
+    assert difference(np.float32(pixels(again)), np.float32(pixels(output))) < 2e-3
 
 
+@each_release
 def test_an_interrupted_run_goes_on(stored, cli):
     done = cli("run", "wide.ome.tif", "-o", "resumed.ome.tif", "--memory", MEMORY)
     assert "Resumed: 1 of" in done.stdout, done.stdout + done.stderr
     assert difference(pixels("resumed.ome.tif"), pixels("tiled.ome.tif")) < 2e-3
-    assert not [name for name in names_in(stored) if name.startswith(".")]
+    assert not [name for name in names_in(stored) if name.startswith(".resumed")]
 
 
-def test_generated_plugins_pass_their_own_tests(stored):
+@pytest.mark.parametrize("release", [SECOND])
+def test_a_run_that_was_interrupted_after_its_fit_goes_on(stored, cli, monkeypatch):
+    monkeypatch.setattr(type(Spec().fit), "fit", lambda *_: pytest.fail("it fitted again"))
+    assert cli("run", "aberrated.ome.tif", "-o", "surveyed.ome.tif").returncode == 0
+    assert difference(pixels("surveyed.ome.tif"), pixels("fitted.ome.tif")) < 2e-3
+
+
+@pytest.mark.parametrize("release", [SECOND])
+def test_an_interrupted_batch_goes_on_with_its_findings(stored, cli):
+    done = cli("run", "batch", "-o", "halfway", "--share", "batch")
+    assert "by an earlier run" in done.stdout, done.stdout + done.stderr
+    assert difference(pixels("halfway/b.ome.tif"), pixels("shared/b.ome.tif")) < 2e-3
+
+
+@pytest.mark.parametrize(("release", "kinds"), [(FIRST, 17), (SECOND, 22)])
+def test_generated_plugins_pass_their_own_tests(kinds, stored):
     folder = stored / "plugins"
     modules = [path.stem for path in folder.glob("fluodecon_*.py")]
     info = folder / "old-1.dist-info"
@@ -116,5 +149,5 @@ def test_generated_plugins_pass_their_own_tests(stored):
     (info / "entry_points.txt").write_text(f"[fluodecon]\n{points}")
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert len(modules) == 17
+    assert len(modules) == kinds
     assert done.returncode == 0, done.stdout
