@@ -24,7 +24,9 @@ _USUAL = 50
 #: An oil objective 5 µm into a watery sample. A run is told nothing of the sample.
 _SCOPE = Microscope(1.4, 1.515, (0.25, 0.1, 0.1), medium=1.36, depth_um=5, roughness_nm=12)
 #: Ever longer runs, of which the first that reaches deconwolf's error is reported.
-_EFFORTS = [f"--iterations 1 --set solver.effort={share}" for share in (0.2, 0.3, 0.4, 0.6, 1)]
+_SHORT_RUNS = [
+    f"--iterations 1 --set solver.coarse_multiplier={share}" for share in (0.2, 0.3, 0.4, 0.6, 1)
+]
 
 
 def report(folder: Path, threads: int, large: bool = True) -> None:
@@ -84,7 +86,7 @@ def with_a_given_psf(shape: Shape, folder: Path, threads: int, runs: int) -> Non
         return
     bench.plan_deconwolf()
     rival = _row(f"deconwolf, {_USUAL} iterations", partial(bench.deconwolf, _USUAL), runs)
-    for flags in _EFFORTS:
+    for flags in _SHORT_RUNS:
         ours = _row(f"fluodecon `{flags}`", partial(bench.fluodecon, *flags.split()), runs)
         if ours.error <= rival.error:
             break

@@ -1,47 +1,102 @@
-"""Deconvolution from Python."""
+"""Deconvolution from Python: the flow's two steps, and the calls that a runner carries out."""
 
 import os
-import re
-import sys
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .cli import summary
-from .cli.terminal import show
 from .errors import FluodeconError, warn
-from .files.reading import read
-from .files.spec_file import file_layer
-from .imaging.arrays import Array, Shape, shape_of
-from .imaging.axes import renamed
-from .imaging.image import Image
-from .imaging.optics import Optics
+from .files.spec_file import opened, spec_from
+from .imaging.arrays import Array, as_volume, shape_of
 from .imaging.threads import available_threads
-from .journal import watching
-from .pipeline.batch import Batch
-from .pipeline.job import Job, Listener
-from .pipeline.memory import DEFAULT_SHARE, free_memory, parse_size
-from .pipeline.pieces import Held
-from .pipeline.provenance import chosen_in
-from .pipeline.request import Request
-from .pipeline.restoration import Restoration
+from .pipeline.lead import lead
 from .pipeline.scene import Planner
-from .plugin.kinds.psf import PsfModel
-from .plugin.parsing import defaults_of_version
+from .pipeline.solve import solve_block
+from .pipeline.survey import file_rating, ranked
+from .pipeline.volume import Volume
 from .plugin.registry import Registry
-from .solving.result import Callback, Progress, Result
-from .spec.flags import flag_layer
-from .spec.picking import only_scene
+from .solving.kernel import kernel_from_model, split_psf
+from .solving.result import Callback, Result
+from .solving.voxels import screened
+from .spec.findings import Findings
 from .spec.schema import Spec
 
-_ORDER = "TCZYX"
 PathLike = str | os.PathLike[str]
 #: Gets what a run is doing, and the share of it that is done if that is known.
 Status = Callable[[str, float | None], object]
+
+
+def survey(
+    images: Any,
+    spec: PathLike | Mapping[str, Any] | Spec | None = None,
+    *,
+    psf: Any = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    registry: Registry | None = None,
+    runner: Any = "standard",
+    **options: Any,
+) -> Findings:
+    """Learn each channel's findings from one image, or from a list of images taken alike.
+
+    An image is a file, an `Image`, or a YX, ZYX, CZYX or TCZYX array. The other arguments are
+    those of `deconvolve`.
+
+    >>> import fluodecon
+    >>> made = fluodecon.simulate("beads", shape=(8, 32, 32), background=10)
+    >>> found = fluodecon.survey(made.image, psf=made.psf, background=10)[0]
+    >>> found.background, found.sources.background, found.sources.stop
+    (10.0, 'stated', 'measured')
+    """
+    registry = registry or Registry()
+    named, given = split_psf(psf)
+    spec = spec_from(spec, named, options, registry)
+    machine, planner = (
+        _runner(runner, registry).machine(memory, threads),
+        Planner(registry, psf=given),
+    )
+    images = images if isinstance(images, list | tuple) else [images]
+    scenes = [planner.plan(opened(image, spec, registry), spec, machine) for image in images]
+    if not scenes:
+        raise FluodeconError("There is no image to survey. Give one, or a list of them.")
+    channels = {}
+    for c in scenes[0].plans:
+        ratings = [file_rating(Volume.of(scene, c), scene.times) for scene in scenes]
+        volumes = [Volume.of(scenes[n], c, ratings[n][1]) for n in ranked([r for r, _ in ratings])]
+        if not (volumes and (found := lead(volumes[0], None, None).findings)):
+            raise FluodeconError(f"Channel {c} holds no measurement, so it cannot be surveyed.")
+        channels[c] = found
+    return Findings.of(spec, channels)
+
+
+def solve(
+    piece: ArrayLike, findings: Findings, channel: int = 0, *, threads: int | None = None
+) -> Array:
+    """Restore a YX or ZYX array of stored values under a channel's findings. It decides nothing.
+
+    >>> import fluodecon
+    >>> made = fluodecon.simulate("beads", shape=(8, 32, 32))
+    >>> findings = fluodecon.survey(made.image, psf=made.psf)
+    >>> fluodecon.solve(made.image[:, :16], findings).shape
+    (8, 16, 32)
+    """
+    values = np.asarray(piece)
+    if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "buif":
+        raise FluodeconError(
+            f"A piece is a YX or ZYX array of numbers, not {values.dtype} of shape {values.shape}."
+        )
+    if channel not in findings:
+        raise FluodeconError(f"There are no findings for channel {channel}, but for {[*findings]}.")
+    found, spec, volume = findings[channel], findings.spec, as_volume(values)
+    block = screened(volume, spec.screen if found.screen is None else found.screen)
+    kernel = kernel_from_model(found.psf, found.optics, shape_of(volume), spec.blur)
+    result = solve_block(block, kernel, found, spec, threads=threads or available_threads())
+    for message in result.warnings:
+        warn(message)
+    return result.data.reshape(values.shape)
 
 
 def deconvolve(
@@ -49,12 +104,14 @@ def deconvolve(
     psf: Any = None,
     *,
     spec: str | os.PathLike[str] | Mapping[str, Any] | Spec | None = None,
+    like: Findings | None = None,
     callback: Callback | None = None,
     status: Status | None = None,
     verbose: bool = False,
     threads: int | None = None,
     memory: str | int | None = None,
     registry: Registry | None = None,
+    runner: Any = "standard",
     **options: Any,
 ) -> Result:
     """Restore every volume of an image.
@@ -72,42 +129,23 @@ def deconvolve(
     `memory`, such as "2GB", bounds what the solver takes: a volume that needs more is tiled.
     `callback` sees each iteration; with several volumes or tiles, it sees one at a time.
     `status` is told each phase, as for `run`, and `verbose` prints what was used and found.
+    `like` restores the image under findings that exist. `runner` names the plugin that does it all.
+
+    >>> import fluodecon
+    >>> made = fluodecon.simulate("beads", shape=(8, 32, 32))
+    >>> result = fluodecon.deconvolve(made.image, made.psf, iterations=5)
+    >>> result.data.shape, result.iterations
+    ((8, 32, 32), 5)
     """
-    first = psf[0] if isinstance(psf, list | tuple) and psf else psf
-    named = isinstance(first, str | os.PathLike | Mapping | PsfModel | type)
     registry = registry or Registry()
-    resolved = _spec(spec, psf if named else None, options, registry)
-    given = None if named or psf is None else _ArrayPsf(values=_psf_array(psf))
-
-    lazy = isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
-    source, as_given = _source(image, resolved, registry, lazy)
-    # Dask runs a task on each core at once.
-    tasks = available_threads() if lazy else 1
-    threads = _threads(threads) or available_threads() // tasks
-    budget = int(DEFAULT_SHARE * free_memory() / tasks) if memory is None else parse_size(memory)
-    scene = Planner(registry, threads, psf=given).plan(source, resolved, budget)
-    if callback and scene.shape[:2] == (1, 1):
-        callback = partial(_seen_as_given, callback, as_given)
-    if lazy:
-        from .pipeline.lazy import restore_lazily
-
-        result = restore_lazily(scene, callback)
-    else:
-        pieces = Held()
-        restoration = Restoration(scene, pieces, callback)
-
-        def tell(text: str) -> object:
-            return status and status(text, len(pieces.tiles) / max(scene.pieces, 1) or None)
-
-        with watching(tell):
-            result = restoration.result()
-        if verbose:
-            show(summary.finished(restoration, verbose))
-        if isinstance(image, str | os.PathLike):
-            source.close()
-    for message in result.warnings:
-        warn(message)
-    return replace(result, data=as_given(result.data), model=as_given(result.model))
+    settings: dict[str, Any] = {
+        "callback": callback,
+        "status": status,
+        "verbose": verbose,
+        "like": like,
+    }
+    settings |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
+    return _runner(runner, registry).deconvolve(image, psf, **settings, **options)
 
 
 def run(
@@ -125,6 +163,7 @@ def run(
     memory: str | int | None = None,
     scheduler: str | None = None,
     registry: Registry | None = None,
+    runner: Any = "standard",
     **options: Any,
 ) -> dict[Path, tuple[dict[str, Any], ...]]:
     """Restore files to files, as `fluodecon run` does. The same call resumes an interrupted one.
@@ -132,136 +171,49 @@ def run(
     Returns each output with its record, `Spec.chosen`. If an input fails, the others are finished
     before the error is raised. `status` may raise `KeyboardInterrupt` to interrupt the run. The
     other arguments are those of `deconvolve`, and the command's flags.
+
+    >>> import fluodecon
+    >>> made = fluodecon.simulate("beads", shape=(8, 32, 32))
+    >>> image = fluodecon.Image.from_array(made.image, voxel_um=(0.2, 0.07, 0.07))
+    >>> fluodecon.write("raw.tif", image)
+    >>> optics = {"modality": "widefield", "na": 1.4, "immersion_index": "oil", "emission_nm": 520}
+    >>> [path.name for path in fluodecon.run("raw.tif", "restored.ome.tif", quick=True, **optics)]
+    ['restored.ome.tif']
     """
     registry = registry or Registry()
-    paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-    if not paths:
-        raise FluodeconError("There is no input. Give a file, a folder, or a list of them.")
-    request = Request(
-        inputs=[Path(path).expanduser() for path in paths],
-        output=Path(output).expanduser(),
-        as_folder=str(output).endswith(("/", os.sep)),
-        spec=_spec(spec, psf, options, registry).replace(chosen=()),
-        spec_files=[Path(spec)] if isinstance(spec, str | os.PathLike) else (),
-        report=Path(report).expanduser() if report else None,
-        save_psf=Path(save_psf).expanduser() if save_psf else None,
-        overwrite=overwrite,
-        threads=_threads(threads),
-        memory=None if memory is None else max(parse_size(memory), 1),
-        scheduler=scheduler,
-    )
-    batch = Batch(request, registry, _Relay(status, verbose))
-    batch.run()
-    if failed := [f"{target.label}: {target.error}" for target in batch.targets if target.error]:
-        raise FluodeconError("\n".join(failed))
-    outputs = [target.output for target in batch.targets if target.output]
-    return {path: tuple(chosen_in(path, registry)) for path in outputs}
+    settings: dict[str, Any] = {
+        "report": report,
+        "save_psf": save_psf,
+        "overwrite": overwrite,
+        "status": status,
+    }
+    settings |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
+    settings |= {"verbose": verbose, "scheduler": scheduler}
+    return _runner(runner, registry).run(inputs, output, psf, **settings, **options)
 
 
-class _Relay(Listener):
-    """Passes a run's phases to `status`, and its warnings to Python."""
+def simulate(
+    phantom: Any = "cells",
+    psf: Any = None,
+    shape: tuple[int, ...] = (32, 128, 128),
+    voxel_um: tuple[float, ...] | None = None,
+    *,
+    simulator: Any = "camera",
+    **options: Any,
+) -> Any:
+    """Simulate a stack, as `fluodecon simulate` does. `options` are that command's flags.
 
-    def __init__(self, status: Status | None, verbose: bool) -> None:
-        self._verbose = verbose
-        self._status = status or (lambda text, share: None)
-        self._done = self._total = 0
+    `phantom` is a name, a table or a `Phantom`; `psf` is as for `deconvolve`. The result has the
+    float32 arrays `image`, `truth` and `psf`, which are ZYX (CZYX for several wavelengths), and
+    `background`. A perfect restoration of `image` is `truth`.
 
-    def say(self, message: str) -> None:
-        warn(message.removeprefix("Warning: "))
-
-    def started(self, work: int) -> None:
-        self._total = work
-
-    def working(self, text: str) -> None:
-        self._status(text, self._done / self._total if self._done else None)
-
-    def iterated(self, place: str, work: int, iteration: int, of: int | None) -> None:
-        self.working(f"restoring {place}: iteration {iteration}")
-
-    def advanced(self, work: int, skipped: bool = False) -> None:
-        self._done += work
-
-    def finished(self, job: Job) -> None:
-        if self._verbose:
-            show([f"{job.target.label} -> {job.output}", *summary.finished(job, verbose=True)])
-        for message in (*job.suspect_lines(by_channel=True), *job.warnings):
-            warn(f"{job.target.label}: {message}")
+    >>> import fluodecon
+    >>> fluodecon.simulate("filaments", shape=(8, 32, 32), background=5).background
+    5.0
+    """
+    plugin = Registry().create("simulator", simulator)
+    return plugin.simulate(phantom, psf, shape, voxel_um, **options)
 
 
-def _spec(spec: Any, psf: Any, options: dict[str, Any], registry: Registry) -> Spec:
-    if isinstance(spec, str | os.PathLike):
-        spec = file_layer(Path(spec), registry)
-    if psf is not None:
-        options = {**options, "psf": Path(psf) if isinstance(psf, os.PathLike) else psf}
-    return Spec.load(spec, flag_layer(options), registry=registry)
-
-
-def _threads(threads: int | None) -> int | None:
-    if threads is not None and threads < 1:
-        raise FluodeconError(f"threads: got {threads}, but it should be at least 1.")
-    return threads
-
-
-def _seen_as_given(
-    callback: Callback, as_given: Callable[[Array], Array], progress: Progress
-) -> bool | None:
-    return callback(Progress(progress.figures, lambda: as_given(progress.data[None, None])))
-
-
-class _ArrayPsf(PsfModel):
-    """A PSF that was given as an array."""
-
-    name = "array"
-
-    values: Any
-
-    def needs(self) -> tuple[str, ...]:
-        return ()
-
-    def extent(self, optics: Optics, image_shape: Shape) -> Shape:
-        return shape_of(np.array(self.values, ndmin=3))
-
-    def compute(self, optics: Optics, shape: Shape) -> Array:
-        values: Array = self.values
-        return values
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"name": self.name}
-
-
-def _psf_array(psf: Any) -> Array:
-    return np.asarray(psf.data if isinstance(psf, Image) else psf)
-
-
-def _source(
-    image: Any, spec: Spec, registry: Registry, lazy: bool
-) -> tuple[Image, Callable[[Any], Any]]:
-    """The image, and a function that gives a result the input's own axes."""
-    if isinstance(image, str | os.PathLike):
-        with defaults_of_version(spec.version):
-            scene = only_scene(spec.scene)
-            image = read(image, scene, axes=spec.axes, reader=spec.reader, registry=registry)
-    elif isinstance(image, Image) and spec.axes:
-        image = renamed(image, spec.axes)
-    if isinstance(image, Image):
-        return image, lambda result: result
-
-    if isinstance(image, np.ma.MaskedArray):
-        image = np.ma.filled(image.astype(np.float32), np.nan)
-    array = image if lazy else np.asarray(image)
-    if not 2 <= array.ndim <= len(_ORDER) or not array.size > 0 or array.dtype.kind not in "buif":
-        raise FluodeconError(
-            f"Cannot restore {array.dtype} of shape {array.shape}. "
-            "Give an array of real numbers with 2 to 5 axes, none of them empty or unknown."
-        )
-    axes = re.sub(r"[\s,]", "", spec.axes or _ORDER[-array.ndim :]).upper()
-    if not len(axes) == len(set(axes) & set(_ORDER)) == array.ndim:
-        raise FluodeconError(
-            f"The axes '{spec.axes}' do not fit the shape {array.shape}. "
-            f"Give {array.ndim} different letters out of {_ORDER}."
-        )
-    absent = [axis for axis in _ORDER if axis not in axes]
-    order = [[*absent, *axes].index(axis) for axis in _ORDER]
-    ordered = array[(None,) * len(absent)].transpose(order)
-    back = [order.index(n) for n in range(len(order))]
-    return Image.from_array(ordered), lambda r: r.transpose(back)[(0,) * len(absent)]
+def _runner(choice: Any, registry: Registry) -> Any:
+    return (registry if registry.entries("runner") else Registry()).create("runner", choice)

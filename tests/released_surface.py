@@ -63,7 +63,11 @@ def options():
     command = [sys.executable, "-m", "fluodecon", "plugins", "--json"]
     plugins = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     return {
-        f"{plugin['kind']} {plugin['name']}": {o["name"]: o["default"] for o in plugin["options"]}
+        f"{plugin['kind']} {plugin['name']}": {
+            name: o["default"]
+            for o in plugin["options"]
+            for name in {o["name"], o.get("was", o["name"])}
+        }
         for plugin in plugins
     }
 
@@ -72,7 +76,7 @@ def surface(app):
     return {
         "callables": callables(),
         "abstract": abstract_methods(),
-        "hooks": sorted(name for name in vars(hookspecs) if name.startswith("register_")),
+        "hooks": sorted(vars(hookspecs.manager().hook)),
         "flags": flags(app),
         "options": options(),
         "default spec": fluodecon.Spec().to_dict(),

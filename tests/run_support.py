@@ -14,7 +14,7 @@ import fluodecon
 from fluodecon import Channel, Image, Registry, Spec
 from fluodecon.files.output import write
 from fluodecon.files.reading import stored_spec
-from fluodecon.pipeline.budget import PROCESS_BYTES, fit_tiling, peak_bytes
+from fluodecon_plugins.run._budget import PROCESS_BYTES, fit_tiling, peak_bytes
 
 VOXEL_UM = (0.2, 0.08, 0.08)
 WIDEFIELD = Channel(modality="widefield", na=1.2, immersion_index=1.33, emission_nm=520)

@@ -12,6 +12,7 @@ import pytest
 
 import fluodecon
 from fluodecon.plugin.kinds.catalogue import KINDS
+from fluodecon_plugins import numerics
 
 ROOT = Path(__file__).parents[1]
 FORMATS = {"aicsimageio", "czifile", "defusedxml", "h5py", "imagecodecs", "liffile", "mrc", "nd2"}
@@ -60,17 +61,17 @@ def test_core_imports_no_plugin_and_no_format_library():
 
 @pytest.mark.parametrize("folder", ["plugins", "examples"])
 def test_only_public_names_are_used(folder):
-    public = {*fluodecon.__all__, "commands", "testing"}
+    public = {*fluodecon.__all__, "commands", "running", "testing"}
     used = [(path, name) for path in sources(folder) for name in imports(path)]
     ours = [(path, name) for path, name in used if name.startswith("fluodecon.")]
     assert [(path, name) for path, name in ours if name.split(".")[1] not in public] == []
 
 
-def test_a_built_in_imports_only_helpers_in_its_own_folder():
-    strays = []
+def test_a_built_in_imports_only_the_library_and_helpers_in_its_own_folder():
+    library, strays = {f"{numerics.__name__}.{name}" for name in numerics.__all__}, []
     for path in sources("plugins"):
         folder = ".".join(["fluodecon_plugins", *path.relative_to(ROOT / "plugins").parts[:-1]])
-        siblings = (name for name in imports(path) if name.startswith("fluodecon_plugins"))
+        siblings = {n for n in imports(path) if n.startswith("fluodecon_plugins")} - library
         strays += [(path, name) for name in siblings if not name.startswith(f"{folder}._")]
     assert strays == []
 
@@ -96,8 +97,12 @@ def test_loading_every_plugin_imports_no_heavy_library():
     assert not libraries_loaded_by("import fluodecon; fluodecon.Registry().entries()") & HEAVY
 
 
+def test_the_library_of_numerics_imports_no_heavy_library():
+    assert not libraries_loaded_by("import fluodecon_plugins.numerics") & HEAVY
+
+
 def test_type_checkers_see_the_names_that_exist():
-    names = imports(ROOT / "core" / "__init__.py")
+    names = imports(ROOT / "core" / "__init__.pyi")
     typed = [name.rpartition(".")[2] for name in names if name.startswith("fluodecon.")]
     assert sorted(typed) == fluodecon.__all__
     assert all(getattr(fluodecon, name) is not None for name in typed)

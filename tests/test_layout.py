@@ -1,44 +1,62 @@
-"""In `core/`, imports run one way."""
+"""In `core/`, imports run one way. Those in functions and those for type checkers count too."""
 
 import ast
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import fluodecon
+
 CORE = Path(__file__).parents[1] / "core"
 #: Each folder or module may import only from itself and from those before it.
-ORDER = ["errors", "journal", "provided", "hookspecs", "imaging", "plugin", "spec", "files"]
-ORDER += ["solving", "pipeline", "reference", "cli", "api", "commands", "testing", "__main__"]
+ORDER = ["errors", "journal", "hookspecs", "imaging", "plugin", "spec", "files"]
+ORDER += ["solving", "pipeline", "cli", "api", "commands", "running", "testing", "__main__"]
+MODULES = {
+    ".".join(path.relative_to(CORE).with_suffix("").parts): path
+    for path in sorted(CORE.rglob("*.py"))
+    if path.name != "__init__.py"
+}
 
 
-def relative_imports(path, nodes):
-    package = ".".join(["core", *path.relative_to(CORE).parts[:-1]])
-    for node in nodes:
-        if isinstance(node, ast.ImportFrom) and node.level:
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            names = [module] if node.module else [f"{module}.{a.name}" for a in node.names]
-            yield from (name.removeprefix("core.") for name in names)
+def imported(module, source):
+    """The modules of the core that a source uses. The package itself stands for all its names."""
+    package = f"fluodecon.{module}".rpartition(".")[0]
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    found = set()
+    for top, _, name in (name.partition(".") for name in names):
+        if top == "fluodecon" and name in ("", *fluodecon.__all__):
+            found.add("api")
+        elif top == "fluodecon":
+            found |= {name, name.rpartition(".")[0]} & MODULES.keys()
+    return found
 
 
-def modules():
-    for path in sorted(set(CORE.rglob("*.py")) - {CORE / "__init__.py"}):
-        name = ".".join(path.relative_to(CORE).with_suffix("").parts)
-        yield name, path, ast.parse(path.read_text("utf-8"))
+GRAPH = {name: imported(name, path.read_text("utf-8")) for name, path in MODULES.items()}
+
+
+def test_every_way_to_import_is_counted():
+    for source, wanted in {
+        "def f():\n    from .registry import Registry": "plugin.registry",
+        "if TYPE_CHECKING:\n    from fluodecon import Spec": "api",
+        "import fluodecon": "api",
+        "from fluodecon.spec.schema import Spec": "spec.schema",
+        "from .kinds import blur": "plugin.kinds.blur",
+    }.items():
+        assert imported("plugin.options", source) == {wanted}
 
 
 def test_a_folder_imports_only_from_those_before_it():
     def rank(name):
         return ORDER.index(name.partition(".")[0])
 
-    backwards = [
-        (name, used)
-        for name, path, tree in modules()
-        for used in relative_imports(path, ast.walk(tree))
-        if rank(used) > rank(name)
-    ]
-    assert backwards == []
+    assert [(name, used) for name in GRAPH for used in GRAPH[name] if rank(used) > rank(name)] == []
 
 
-def test_modules_load_in_no_circle():
-    graph = {name: set(relative_imports(path, tree.body)) for name, path, tree in modules()}
-    assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
+def test_modules_import_in_no_circle():
+    assert set(TopologicalSorter(GRAPH).static_order()) == GRAPH.keys()

@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import released_surface
-from run_support import difference, names_in, pixels, spec_in
+from run_support import difference, names_in, pixels, spec_in, stack
 
-from fluodecon import Spec
+from fluodecon import Spec, read, write
 from fluodecon.cli import main
-from fluodecon.plugin.parsing import first_defaults
+from fluodecon.pipeline import survey
+from fluodecon.plugin.parsing import marked
 
 RELEASED = Path(__file__).parent / "released"
 FIRST, SECOND = "505c2bc", "f3c8a85"
@@ -87,7 +88,7 @@ def test_newer_options_say_what_version_1_gets(registry):
         plugin = entry.plugin
         if (then := SURFACES[FIRST]["options"].get(f"{plugin.kind} {plugin.name}")) is not None:
             newer = plugin.model_fields.keys() - then.keys()
-            assert newer == first_defaults(plugin, "added").keys(), plugin
+            assert newer == marked(plugin, "added").keys(), plugin
 
 
 @pytest.mark.parametrize(
@@ -105,15 +106,33 @@ def test_newer_options_say_what_version_1_gets(registry):
         (SECOND, None, "aberrated.ome.tif", "fitted.ome.tif", ()),
         (SECOND, None, "wide.ome.tif", "tiled.ome.tif", ("--memory", MEMORY)),
         (SECOND, None, "batch/a.ome.tif", "shared/a.ome.tif", ()),
+        (SECOND, None, "batch/b.ome.tif", "shared/b.ome.tif", ()),
     ],
 )
-def test_a_stored_spec_opens_whole_and_repeats_its_run(spec, source, output, flags, stored, cli):
+def test_a_stored_spec_opens_whole_and_repeats_its_run(
+    spec, source, output, flags, stored, cli, monkeypatch
+):
+    if not spec:  # An output needs no estimator: it holds the findings.
+        monkeypatch.setattr(survey, "calibrated", lambda *_: pytest.fail("it surveyed again"))
     then = tomllib.loads(Path(spec).read_text()) if spec else spec_in(output)
     assert holds(Spec.load(then).to_dict(), then)
     again = f"again-{Path(output).name}"
     done = cli("run", source, "-o", again, "--spec", spec or output, *flags)
     assert done.returncode == 0, done.stderr
     assert difference(np.float32(pixels(again)), np.float32(pixels(output))) < 2e-3
+
+
+@each_release
+def test_an_output_lends_only_its_spec_to_another_image(stored, cli):
+    with read("small.ome.tif") as image:
+        write("other.ome.tif", image.with_pixels(3 * stack(image.shape, seed=9)))
+    assert (
+        cli("run", "other.ome.tif", "-o", "b.ome.tif", "--spec", "default.ome.tif").returncode == 0
+    )
+    old, new = (
+        spec_in(name)["chosen"][0]["likelihood"] for name in ("default.ome.tif", "b.ome.tif")
+    )
+    assert new["photons_per_unit"] < old["photons_per_unit"] / 2
 
 
 @each_release

@@ -1,9 +1,10 @@
 """Finds the commands that plugins register, and loads no more of them than a call needs."""
 
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from importlib.metadata import EntryPoint, entry_points
+from functools import cache
+from importlib.metadata import Distribution, EntryPoint, entry_points
 
 import typer
 
@@ -14,7 +15,7 @@ from .terminal import as_text, command_name
 Command = Callable[..., object]
 
 
-def plugin_commands(wanted: str | None, taken: Collection[str]) -> dict[str, Command]:
+def plugin_commands(wanted: str | None) -> dict[str, Command]:
     """The commands of the entry points named `command.NAME`, by name.
 
     The search ends at the `wanted` one. Only while that is missing does it go on to the other
@@ -26,7 +27,7 @@ def plugin_commands(wanted: str | None, taken: Collection[str]) -> dict[str, Com
             for command in _offers(point):
                 with _noting_failure(point):
                     name = command_name(command.__name__)
-                    if name in taken or name in found:
+                    if name in found:
                         raise FluodeconError(f"there is a command '{name}' already")
                     _check_signature(command)
                     found[name] = command
@@ -39,15 +40,19 @@ def _candidates(wanted: str | None) -> Iterator[EntryPoint]:
     """The built-ins come first, so that they keep their names."""
     points = sorted(entry_points(group=hookspecs.PROJECT), key=lambda point: point.name)
     named = [point for point in points if point.name.startswith("command.")]
-    yield from sorted(
-        named, key=lambda p: (not _is_built_in(p), command_name(p.name) != f"command.{wanted}")
-    )
+    first = f"command.{wanted or 'run'}"
+    yield from sorted(named, key=lambda p: (not _is_built_in(p), command_name(p.name) != first))
     if wanted:
         yield from (point for point in points if point not in named and not _is_built_in(point))
 
 
 def _is_built_in(point: EntryPoint) -> bool:
-    return point.module.startswith("fluodecon_plugins.")
+    return _name_of(point.dist) == hookspecs.PROJECT
+
+
+@cache
+def _name_of(package: Distribution | None) -> str:
+    return package.name if package else "?"
 
 
 def _offers(point: EntryPoint) -> list[Command]:
@@ -69,5 +74,5 @@ def _noting_failure(point: EntryPoint) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        problem = hookspecs.left_out(point.name, point.dist.name if point.dist else "?", error)
+        problem = hookspecs.left_out(point.name, _name_of(point.dist), error)
         print(as_text(f"Warning: {problem}"), file=sys.stderr)

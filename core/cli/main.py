@@ -1,4 +1,4 @@
-"""The `fluodecon` command: `run`, `info`, `plugins`, and those that plugins register."""
+"""The `fluodecon` command: it offers the commands that plugins register."""
 
 import atexit
 import codecs
@@ -18,10 +18,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ..errors import FluodeconError, FluodeconWarning
-from .discovery import Command, plugin_commands
-from .info import info
-from .plugins import plugins
-from .run import run
+from .discovery import plugin_commands
 from .terminal import as_text, command_name, in_ascii, with_command
 
 
@@ -66,10 +63,7 @@ def application(wanted: str | None = None) -> typer.Typer:
         },
     )
     app.callback()(_options)
-    commands: dict[str, Command] = {"run": run, "info": info, "plugins": plugins}
-    if wanted not in commands:
-        commands |= plugin_commands(wanted, commands)
-    for name, command in commands.items():
+    for name, command in plugin_commands(wanted).items():
         app.command(name, cls=_Command)(command)
     return app
 

@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FluodeconError
-from ..files.output import writer_by_suffix
+from ..files.output import DEFAULT_SUFFIX, writer_by_suffix
+from ..files.reading import is_image
 from ..files.reading import scenes as open_scenes
 from ..files.spec_file import file_layer
 from ..imaging.optics import TRANSMITTED
-from ..pipeline.destination import DEFAULT_SUFFIX
-from ..pipeline.naming import find_inputs
 from ..plugin.kinds.files import Writer
 from ..plugin.registry import Registry
 from ..spec.channels import default_psf, with_optics
 from ..spec.flags import flag_layer
-from ..spec.layers import assigned, layered, parse_assignment
+from ..spec.layers import assigned, layered
 from ..spec.schema import Spec
 
 
@@ -57,16 +56,12 @@ def load_spec(
     return spec
 
 
-def typed_optics(flags: Mapping[str, Any], assignments: Iterable[str]) -> set[str]:
-    """The keys of the spec's optics that the command line gave."""
-    on_optics = [text for text in assignments if parse_assignment(text)[0][0] == "optics"]
-    return set(assigned(flag_layer(flags), on_optics).get("optics", ()))
-
-
 def _only_model(inputs: Sequence[Path], spec: Spec, registry: Registry) -> dict[str, str]:
     """The name of the PSF model that every channel would get, if they all get the same."""
     modalities = set(spec.optics.modality or ())
-    for path in find_inputs(inputs, registry)[0] if not modalities or "auto" in modalities else ():
+    folders = [path for path in inputs if path.is_dir() and not is_image(path, registry)]
+    paths = [*inputs, *(path for folder in folders for path in folder.glob("[!.]*"))]
+    for path in paths if not modalities or "auto" in modalities else ():
         with suppress(FluodeconError):
             for image in open_scenes(path, axes=spec.axes, reader=spec.reader, registry=registry):
                 modalities |= {c.modality or "" for c in with_optics(image, spec).channels}

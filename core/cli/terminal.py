@@ -2,9 +2,7 @@
 
 import re
 import shlex
-import shutil
 import sys
-import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -22,23 +20,6 @@ def as_text(text: object, lines: bool = False) -> str:
         ascii(letter)[1:-1] if _acts(letter) and not (lines and letter == "\n") else letter
         for letter in str(text)
     )
-
-
-def show(lines: Iterable[str]) -> None:
-    """Print lines. On a terminal, a long one goes on under its text, not under its label."""
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-    for line in map(as_text, lines):
-        if width and (label := re.match(r" {4}.{11} | {2}(?=\S)|(?=Warning)", line)):
-            indent = " " * max(label.end(), 4)
-            line = textwrap.fill(
-                line,
-                max(width, 40),
-                subsequent_indent=indent,
-                break_on_hyphens=False,
-                break_long_words=False,
-            )
-        print(line)
-    sys.stdout.flush()
 
 
 def in_ascii(error: UnicodeError) -> tuple[str, int]:

@@ -17,6 +17,9 @@ from ..plugin.kinds.files import Writer
 from ..plugin.registry import Registry
 from ..spec.schema import Spec
 
+#: Selects the format of the outputs in a folder, unless the spec names a writer.
+DEFAULT_SUFFIX = ".ome.tif"
+
 
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse an output that would harm an input or an earlier file, or that cannot be written."""
@@ -169,7 +172,10 @@ def remove(path: Path) -> None:
 
 
 def _took(file: IO[bytes]) -> bool:
-    """Lock a file, unless another process has. A file system without locks lets everyone pass."""
+    """Lock a file, unless another process has. A file system without locks lets everyone pass.
+
+    The package filelock would serve, but it loads asyncio, which adds 70 ms to every run.
+    """
     try:
         if sys.platform == "win32":
             import msvcrt

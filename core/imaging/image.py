@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..errors import FluodeconError
-from ..provided import provided
 from .arrays import Array
 from .optics import TRANSMITTED, Channel, Optics, VoxelSize
 
@@ -36,8 +35,9 @@ class LazyArray:
         self.shape = tuple(int(n) for n in shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self._read = read
-        #: The values that `Image.map` made these from, voxel by voxel. Screens look at those.
-        self._raw: LazyArray | None = None
+        #: If `Image.map` made these voxel by voxel: the values from before, which screens look at,
+        #: and these values without the marks that later stages need.
+        self._origin: tuple[LazyArray, LazyArray] | None = None
 
     @classmethod
     def from_planes(
@@ -111,6 +111,8 @@ class Image:
     sample_index: float | None = None
     #: Each channel's place in its file, once `select` has left some out.
     channel_indices: tuple[int, ...] = field(default=(), repr=False)
+    #: Finds the saturated voxels of a block, for `map`. A run sets it from its screens.
+    saturated: Callable[[Array], Array] | None = field(default=None, compare=False, repr=False)
     #: What `close` calls.
     release: Callable[[], object] | None = field(default=None, compare=False, repr=False)
 
@@ -173,14 +175,21 @@ class Image:
 
         `region` is three slices, along Z, Y and X, without steps.
         """
-        source = self.data
         ts = _chosen(times, self.shape[0], "time point")
         cs = _chosen(channels, self.shape[1], "channel")
         box = _box(region or (slice(None),) * 3, self.shape[2:])
 
-        def read(t: int, c: int, part: Region) -> Array:
-            spans = (kept[span] for kept, span in zip(box, part, strict=True))
-            return source[ts[t], cs[c], *(slice(span.start, span.stop) for span in spans)]
+        def part_of(source: LazyArray) -> LazyArray:
+            def read(t: int, c: int, part: Region) -> Array:
+                spans = (kept[span] for kept, span in zip(box, part, strict=True))
+                return source[ts[t], cs[c], *(slice(span.start, span.stop) for span in spans)]
+
+            data = LazyArray((len(ts), len(cs), *map(len, box)), source.dtype, read)
+            data._origin = source._origin and (
+                part_of(source._origin[0]),
+                part_of(source._origin[1]),
+            )
+            return data
 
         z, y, x = (
             _moved(at, kept.start, side)
@@ -188,7 +197,7 @@ class Image:
         )
         return replace(
             self,
-            data=LazyArray((len(ts), len(cs), *map(len, box)), source.dtype, read),
+            data=part_of(self.data),
             channels=tuple(self.channels[c] for c in cs),
             channel_indices=tuple(self.optics(c).channel_index for c in cs),
             position_um=(z, y, x),
@@ -212,21 +221,25 @@ class Image:
     def map(self, correct: Callable[[Array, int, int, Region], Array]) -> "Image":
         """A lazy float32 image of `correct(block, t, c, region)` for each block that is read.
 
-        Saturated voxels stay marked, so the solver still leaves them out. A channel that is not
-        fluorescence is left as it is.
+        A run's screens still see the values from before, so they leave out the same voxels. A
+        channel that is not fluorescence is left as it is.
         """
-        source, channels = self.data, self.channels
+        channels = self.channels
 
-        def read(t: int, c: int, region: Region) -> Array:
-            block = source[t, c, *region].astype(np.float32, copy=False)
-            if channels[c].modality == TRANSMITTED:
-                return block
-            clipped = (block == SATURATED) | provided("saturated")(block)
-            with np.errstate(over="ignore", invalid="ignore"):
-                return np.where(clipped, SATURATED, correct(block, t, c, region))
+        def mapped(source: LazyArray, saturated: Callable[[Array], Array] | None) -> LazyArray:
+            def read(t: int, c: int, region: Region) -> Array:
+                block = source[t, c, *region].astype(np.float32, copy=False)
+                if channels[c].modality == TRANSMITTED:
+                    return block
+                clipped = (block == SATURATED) | (saturated(block) if saturated else False)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    return np.where(clipped, SATURATED, correct(block, t, c, region))
 
-        data = LazyArray(source.shape, np.float32, read)
-        data._raw = source._raw or source
+            return LazyArray(source.shape, np.float32, read)
+
+        raw, unmarked = self.data._origin or (self.data, self.data)
+        data = mapped(self.data, self.saturated)
+        data._origin = raw, mapped(unmarked, None)
         return replace(self, data=data)
 
 

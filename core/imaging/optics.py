@@ -1,5 +1,6 @@
 """What is known about the microscope. `None` means unknown; lengths are µm, wavelengths nm."""
 
+import math
 from dataclasses import dataclass, field
 
 VoxelSize = tuple[float | None, float | None, float | None]
@@ -47,3 +48,22 @@ class Optics(Channel):
     #: As `Image.skew_deg` and `Image.skew_axis`.
     skew_deg: float | None = None
     skew_axis: str = "x"
+
+
+#: Values within this share of each other are the same setting, rounded or read back differently.
+_SAME = 0.01
+
+
+def differences(ours: Optics, theirs: Optics) -> dict[str, str]:
+    """By field, how two channels' optics disagree. What either leaves unknown does not."""
+
+    def differ(a: object, b: object) -> bool:
+        if isinstance(a, tuple) and isinstance(b, tuple):
+            return any(map(differ, a, b))
+        if isinstance(a, int | float) and isinstance(b, int | float):
+            return not math.isclose(a, b, rel_tol=_SAME)
+        return None not in (a, b) and a != b
+
+    labels = ("name", "colour", "display_range", "channel_index")
+    pairs = {key: (a, getattr(theirs, key)) for key, a in vars(ours).items() if key not in labels}
+    return {key: f"{key} is {a}, not {b}" for key, (a, b) in pairs.items() if differ(a, b)}

@@ -1,32 +1,28 @@
 """Plans the restoration of one image, with no pixel read."""
 
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import FluodeconError, collect_warnings, warn
 from ..imaging.arrays import Array, Shape, shape_of
-from ..imaging.image import Image, LazyArray, Region
+from ..imaging.image import Image
 from ..imaging.optics import Optics
 from ..journal import Note, collect_notes
 from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
+from ..plugin.kinds.survey import Screen
 from ..plugin.options import plain
 from ..plugin.registry import Registry
 from ..solving.kernel import kernel_from_model
-from ..solving.photons import counts_of
 from ..spec.channels import ChannelSetup, chosen_channels, settle_channels, with_optics
 from ..spec.picking import picked
 from ..spec.schema import Spec
-from .budget import fit_tiling
-from .channel import ChannelPlan
+from .channel import ChannelPlan, Machine
 
-#: The stored spec records the choices for this many volumes, so that it stays readable as a spec.
-MAX_CHOSEN = 5000
 MAX_CHANNELS, MAX_VOLUMES = 1024, 5_000_000
 _KERNELS_KEPT = 8
 
@@ -37,6 +33,8 @@ class Scene:
 
     #: The input, after the spec's optics and the stages before the solver.
     source: Image
+    #: The input as it was read.
+    stored: Image
     spec: Spec
     times: Sequence[int]
     setups: Mapping[int, ChannelSetup]
@@ -55,42 +53,16 @@ class Scene:
         """How many times the solver runs."""
         return len(self.times) * sum(len(plan.tiling) for plan in self.plans.values())
 
-    @property
-    def work(self) -> int:
-        """The voxels that the solver handles, with overlaps and margins."""
-        return len(self.times) * sum(len(p.tiling) * p.work for p in self.plans.values())
-
-    @property
-    def output_bytes(self) -> int:
-        """The size of the result's pixels, uncompressed."""
-        return 4 * math.prod(self.shape)
-
-    @property
-    def piece_bytes(self) -> int:
-        """What the finished pieces take on disk until the output is written."""
-        voxels = sum(plan.tiling.kept_voxels for plan in self.plans.values())
-        return 4 * len(self.times) * voxels if self.pieces > 1 else 0
-
     def series(self) -> list[tuple[int, Sequence[int]]]:
         """Each channel, with the time points that share one survey."""
         if self.spec.share == "volume":
             return [(c, (t,)) for t in self.times for c in self.plans]
         return [(c, self.times) for c in self.plans]
 
-    def assembled(self, restored: Callable[[int, int, Region], Array]) -> Image:
-        """The lazy result, given the restored regions of the source's volumes."""
-        data, times, channels = self.source.data, self.times, list(self.setups)
-        copied = self.setups.keys() - self.plans.keys()
-
-        def read(i: int, j: int, region: Region) -> Array:
-            t, c = times[i], channels[j]
-            return data[t, c, *region] if c in copied else restored(t, c, region)
-
-        return replace(self.chosen_part(), data=LazyArray(self.shape, np.float32, read), notes=())
-
     def chosen_part(self) -> Image:
         every = len(self.times) == self.source.shape[0]
-        return self.source.select(times=None if every else self.times, channels=list(self.setups))
+        part = self.source.select(times=None if every else self.times, channels=list(self.setups))
+        return replace(part, saturated=None)
 
     def optics_record(self, c: int) -> dict[str, Any]:
         """A channel's optics and where they came from, as plain data."""
@@ -106,7 +78,6 @@ class Planner:
     """Plans scenes, and reuses their PSFs."""
 
     registry: Registry
-    threads: int
     #: The keys of `spec.optics` that flags gave.
     flags: Collection[str] = ()
     #: Takes the place of `spec.psf`, without becoming part of the spec.
@@ -116,9 +87,9 @@ class Planner:
     def __post_init__(self) -> None:
         self._kernel = lru_cache(_KERNELS_KEPT)(_kernel)
 
-    def plan(self, image: Image, spec: Spec, budget: int) -> Scene:
+    def plan(self, image: Image, spec: Spec, machine: Machine) -> Scene:
         with collect_warnings() as warnings, collect_notes() as notes:
-            source = with_optics(image, spec)
+            source = replace(with_optics(image, spec), saturated=partial(_saturated, spec.screen))
             for stage in spec.before:
                 stage.check_input(source)
                 source = stage.apply(source)
@@ -131,13 +102,13 @@ class Planner:
             )
             setups = settle_channels(source, wanted, self.registry, flags=self.flags, stored=image)
             shape = shape_of(source)
-            plans = {c: self._channel(s, shape, budget) for c, s in setups.items() if s.psf}
-        scene = Scene(source, spec, times, setups, plans, tuple(warnings), tuple(notes))
+            plans = {c: self._channel(s, shape, machine) for c, s in setups.items() if s.psf}
+        scene = Scene(source, image, spec, times, setups, plans, tuple(warnings), tuple(notes))
         for stage in spec.after:
             stage.check_input(scene.chosen_part())
         return scene
 
-    def _channel(self, setup: ChannelSetup, shape: Shape, budget: int) -> ChannelPlan:
+    def _channel(self, setup: ChannelSetup, shape: Shape, machine: Machine) -> ChannelPlan:
         assert setup.psf
         spec, model, optics = setup.spec, setup.psf, setup.optics
         for stage in (*spec.before, *spec.after):
@@ -149,13 +120,18 @@ class Planner:
             spec=spec.model_copy(update={"psf": model, "chosen": ()}),
             optics=optics,
             kernel=kernel,
-            tiling=fit_tiling(spec, kernel.values, shape, budget, self.threads),
-            stated=counts_of(spec),
+            tiling=machine.tiling(spec, kernel.values, shape),
             fits=bool(spec.fit and spec.fit.applies(model, optics, spec.psf is not None)),
+            named=spec.psf is not None,
             registry=self.registry,
-            budget=budget,
-            threads=self.threads,
+            machine=machine,
+            threads=machine.threads,
         )
+
+
+def _saturated(screens: Sequence[Screen], block: Array) -> Array:
+    found = (screen.find(block, (0, 0, 0)).values() for screen in screens if screen.saturation)
+    return np.any([mask for masks in found for mask in masks], axis=0)
 
 
 def _check_counts(times: int, channels: int) -> None:

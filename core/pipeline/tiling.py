@@ -14,23 +14,6 @@ from ..imaging.image import Region
 #: A tile's position along Z, Y and X.
 Tile = tuple[int, ...]
 
-#: Along each axis, a tile reads as far beyond its share as this much of a point's light spreads.
-_LIGHT = 0.9
-_LEAST_OVERLAP = 8
-
-
-def overlaps(psf: Array) -> Shape:
-    """The voxels that a tile needs beyond each side of its share."""
-
-    def reach(axis: int) -> int:
-        profile = psf.sum(axis=tuple({0, 1, 2} - {axis}), dtype=np.float64)
-        distance = np.abs(np.arange(len(profile)) - len(profile) // 2)
-        within = np.bincount(distance, profile).cumsum()
-        return int(np.searchsorted(within, _LIGHT * within[-1]))
-
-    z, y, x = (max(reach(axis), _LEAST_OVERLAP) for axis in range(3))
-    return z, y, x
-
 
 @dataclass(frozen=True)
 class Cuts:

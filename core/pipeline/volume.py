@@ -1,206 +1,135 @@
-"""The work that this process or a worker does: read a piece, restore it, and store it."""
+"""One time point of one channel, and the reading and screening of its parts."""
 
 import zlib
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..errors import FluodeconError, collect_warnings
+from ..errors import collect_warnings
 from ..imaging.arrays import Array
-from ..imaging.image import LazyArray
-from ..imaging.threads import serial_blas
+from ..imaging.image import LazyArray, Region
 from ..journal import collect_notes
-from ..plugin.kinds.solving import Row
-from ..solving.restore import restore
-from ..solving.result import Callback, Result
-from ..solving.voxels import Block
-from ..spec.schema import Spec
-from . import survey
-from .channel import SURVEYED, ChannelPlan
-from .pieces import Pieces, digest
+from ..plugin.kinds.survey import Screen
+from ..solving.voxels import Block, screened
+from .channel import ChannelPlan
+from .scene import Scene
 from .tiling import Tile
-from .voxels import Overview, Voxels
-
-NOTHING_RECORDED = "nothing was recorded"
 
 
-@dataclass(frozen=True)
-class Begun:
-    """A volume whose first piece is done."""
+class Store:
+    """Where records and tiles wait for an interrupted run to go on. This one keeps nothing."""
 
-    #: The volume under its settled plan, which its channel's other time points share.
-    volume: "Volume"
-    #: What was chosen, as plain data. That of a volume that led a survey holds all the findings.
-    chosen: dict[str, Any]
-    warnings: list[str]
-    #: A `VolumeRecord` as JSON, if a report asked for one.
-    report: str | None
-    #: The tiles that are left, and how many an interrupted run had finished.
-    left: Sequence[Tile]
-    reused: int = 0
-    history: list[Row] = field(default_factory=list)
+    def record(self, t: int, c: int, name: str) -> dict[str, Any]:
+        return {}
 
-    @serial_blas
-    def follow(self, tile: Tile, callback: Callback | None = None) -> None:
-        """Restore one more tile, exactly like the first."""
-        volume, plan = self.volume, self.volume.plan
-        block = volume.voxels().tile(tile, plan.spec.screen)
-        background = self.chosen.get("background", 0.0)
-        if block.usable.any():
-            spec = plan.spec.model_copy(update={"background": background, "judge": None})
-            result = volume.restored(block, spec, callback)
-            volume._keep(tile, result.data, result.model)
-        else:
-            nothing = np.zeros(block.values.shape, np.float32)
-            volume._keep(tile, nothing, nothing + np.float32(background))
+    def put_record(self, t: int, c: int, name: str, record: dict[str, Any]) -> None:
+        pass
+
+    def put(self, t: int, c: int, tile: Tile, values: Array) -> bool:
+        """Whether it took the tile. If not, the task returns it."""
+        return False
+
+    def has(self, t: int, c: int, tile: Tile) -> bool:
+        return False
+
+    def clear(self, t: int, c: int) -> None:
+        pass
 
 
 @dataclass(frozen=True)
 class Volume:
-    """One time point of one channel. It survives cloudpickle."""
+    """What a task needs to work on a volume. It survives cloudpickle."""
 
     data: LazyArray
     t: int
     c: int
     plan: ChannelPlan
-    pieces: Pieces
-    #: Whether it is the first of those that share a plan. That one is surveyed and judged.
-    first: bool = True
+    store: Store = field(default_factory=Store)
     #: Makes the volume's record for a report, from a tile's voxels and result.
     describe: Callable[..., Any] | None = None
+    #: Its own background, if an earlier run has recorded that.
+    background: float | None = None
 
-    def voxels(self) -> Voxels:
-        return Voxels(self.data, self.t, self.c, self.plan.tiling)
+    @classmethod
+    def of(cls, scene: Scene, c: int, t: int = 0) -> "Volume":
+        return cls(scene.source.data, t, c, scene.plans[c])
 
-    def sibling(self, t: int, threads: int) -> "Volume":
-        """Another time point under this volume's plan."""
-        plan = replace(self.plan, threads=threads)
-        return replace(self, t=t, plan=plan, first=plan.reason is None, describe=None)
 
-    @serial_blas
-    def begin(self, callback: Callback | None = None) -> Begun:
-        """Settle what the plan leaves open, and restore the volume or its leading tile."""
-        with collect_warnings() as warnings, collect_notes() as notes:
-            voxels = self.voxels()
-            plan = survey.with_screens(self.plan, voxels) if self.first else self.plan
-            # A follower's pieces hold only as long as the findings that it follows do.
-            seed = zlib.crc32(digest(plan.findings()).encode()) if plan.reason else 0
-            overview = voxels.overview(plan.spec.screen, plan.spec.sampler, seed)
-            volume = replace(self, plan=plan)
-            if resumed := volume._resumed(overview.checksum):
-                return resumed
-            if overview.leader is None:
-                return volume._empty(overview)
-            before_survey = len(warnings)
-            if plan.reason is None:
-                volume = volume._surveyed(voxels, overview, warnings, notes)
-                spec = volume.plan.spec
-            else:
-                self.pieces.begin(self.t, self.c)
-                spec = survey.followed(plan, voxels)
-                warnings += [doubt for doubt in plan.doubts if self.first]
+def checksum_of(values: Array, start: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(values).data, start)
 
-            tile = volume.plan.tiling.nearest(plan.tiling.share(overview.leader))
-            if volume.plan.tiling != plan.tiling:
-                voxels = volume.voxels()
-            block = voxels.tile(tile, spec.screen)
-            spec = spec if self.first else spec.model_copy(update={"judge": None})
-            result = volume.restored(block, spec, callback, tuple(warnings))
 
-        chosen = {**result.spec.chosen[0], "suspect_voxels": overview.suspects}
-        if plan.reason is None:
-            doubts = warnings[before_survey:]
-            settled = result.spec.model_copy(update={"chosen": ()})
-            volume = replace(volume, plan=volume.plan.under(settled, result.reason))
-            chosen |= volume.plan.findings(SURVEYED) | ({"doubts": doubts} if doubts else {})
-        tiling = volume.plan.tiling
-        chosen |= {"reason": volume.plan.reason} | ({"notes": notes} if notes else {})
-        if len(tiling) > 1:
-            chosen |= {"tiles": [*tiling.counts], "overlap": [a.overlap for a in tiling.axes]}
-        record: dict[str, Any] = {
-            "chosen": chosen,
-            "warnings": [*warnings, *result.warnings],
-            "report": self._report(block, result, chosen, volume.plan),
-        }
-        volume._keep(tile, result.data, result.model)
-        marks = {"checksum": overview.checksum, "leader": tile}
-        self.pieces.put_record(self.t, self.c, "volume", record | marks)
-        left = [other for other in tiling if other != tile]
-        return Begun(volume, **record, left=left, history=result.history)
+class Voxels:
+    """The screened parts of a volume. One that is a single tile is read and screened only once."""
 
-    def restored(
-        self, block: Block, spec: Spec, callback: Callback | None, doubts: tuple[str, ...] = ()
-    ) -> Result:
-        plan = self.plan
-        return restore(
-            block,
-            plan.kernel,
-            spec,
-            tune=plan.reason is None,
-            voxel_um=plan.optics.voxel_um,
-            threads=plan.threads,
-            registry=plan.registry,
-            callback=callback,
-            doubts=doubts,
-        )
+    def __init__(self, volume: Volume, screens: Sequence[Screen]) -> None:
+        self.plan, self.tiling, self.screens = volume.plan, volume.plan.tiling, tuple(screens)
+        raw, data = volume.data._origin or (None, volume.data)
+        self._read, self._raw = self._reader(data, volume), raw and self._reader(raw, volume)
+        self._whole: Block | None = None
 
-    def _surveyed(
-        self, voxels: Voxels, overview: Overview, warnings: list[str], notes: list[dict[str, Any]]
-    ) -> "Volume":
-        """This volume under its survey. A fit takes long, so it is kept for a resumed run."""
-        assert overview.leader
-        earlier = self.pieces.record(self.t, self.c, "survey")
-        if earlier.get("checksum") == overview.checksum:
-            warnings[:], notes[:] = earlier["warnings"], earlier["notes"]
-            return replace(self, plan=self.plan.recalling(earlier["findings"]))
-        self.pieces.begin(self.t, self.c)
-        plan = survey.surveyed(self.plan, voxels, overview.leader)
-        if plan.fits:
-            record = {"findings": plan.findings(SURVEYED), "warnings": warnings, "notes": notes}
-            self.pieces.put_record(
-                self.t, self.c, "survey", record | {"checksum": overview.checksum}
-            )
-        return replace(self, plan=plan)
+    def under(self, screens: Sequence[Screen], raw: bool = False) -> "Voxels":
+        """The same pixels under other screens, or their `raw` values from before the stages."""
+        other = copy(self)
+        other.screens, other._whole = tuple(screens), None
+        if raw and self._raw:
+            other._read, other._raw = self._raw, None
+        return other
 
-    def _resumed(self, checksum: int) -> Begun | None:
-        """The volume as an interrupted run began it, if it did."""
-        record = self.pieces.record(self.t, self.c, "volume")
-        if record.get("checksum") != checksum or (self.describe and not record.get("report")):
-            return None
-        plan, chosen = self.plan, record["chosen"]
-        plan = plan if plan.reason else plan.recalling(chosen, chosen["reason"])
-        left = [tile for tile in plan.tiling if not self.pieces.has(self.t, self.c, tile)]
-        if len(left) == len(plan.tiling) or tuple(record.get("leader", ())) in left:
-            return None
-        volume, reused = replace(self, plan=plan), len(plan.tiling) - len(left)
-        return Begun(volume, chosen, record["warnings"], record["report"], left, reused)
+    def region(self, region: Region) -> Block:
+        z, y, x = (span.start or 0 for span in region)
+        raw = self._raw(region) if self._raw else None
+        return screened(self._read(region), self.screens, (z, y, x), raw)
 
-    def _empty(self, overview: Overview) -> Begun:
-        self.pieces.begin(self.t, self.c)
-        chosen = {"iterations": 0, "reason": NOTHING_RECORDED, "suspect_voxels": overview.suspects}
-        warning = f"Time point {self.t} holds no measurement, so its result is zero."
-        return Begun(self, chosen, [warning], None, list(self.plan.tiling))
+    def floats(self, region: Region) -> Array:
+        """A region as float32, with NaN for what the screens leave out."""
+        return self._whole.floats(region) if self._whole else self.region(region).floats()
 
-    def _keep(self, tile: Tile, data: Array, model: Array) -> None:
-        if not np.isfinite(data.max()):
-            raise FluodeconError("The result is too large for float32. Scale the input down.")
-        weighted = (self.plan.tiling.weighted(tile, values) for values in (data, model))
-        self.pieces.put(self.t, self.c, tile, weighted)
+    def tile(self, tile: Tile) -> Block:
+        if self._whole:
+            return self._whole
+        tiling = self.tiling
+        z, y, x = tiling.origin(tile)
+        raw = tiling.take(self._raw, tile) if self._raw else None
+        block = screened(tiling.take(self._read, tile), self.screens, (z, y, x), raw)
+        self._whole = block if len(tiling) == 1 else None
+        return block
 
-    def _report(
-        self, block: Block, result: Result, chosen: dict[str, Any], plan: ChannelPlan
-    ) -> str | None:
-        if self.describe is None:
-            return None
-        record = self.describe(
-            block.floats(),
-            replace(result, spec=result.spec.model_copy(update={"chosen": (chosen,)})),
-            plan.kernel,
-            time=self.t,
-            shape=plan.tiling.shape,
-            origin=block.origin,
-            nominal=None if plan.kernel is self.plan.kernel else self.plan.kernel,
-        )
-        return str(record.model_dump_json())
+    def _reader(self, data: LazyArray, volume: Volume) -> Callable[[Region], Array]:
+        if len(self.tiling) == 1:
+            return data[volume.t, volume.c].__getitem__
+        return lambda region: data[volume.t, volume.c, *region]
+
+
+class Overview:
+    """What one pass over a whole volume shows. `prepare` first surveys its screens."""
+
+    def __init__(self, voxels: Voxels, prepare: Callable[[Voxels], Voxels] | None = None) -> None:
+        #: Of the pixels, so that pieces of different inputs are never mixed.
+        self.checksum = 0
+        suspects, ratings = Counter[str](), dict[Tile, float]()
+        tiling, rate = voxels.tiling, voxels.plan.spec.sampler.rate
+        with collect_warnings() as self.warnings, collect_notes() as self.notes:
+            self.voxels = voxels = prepare(voxels) if prepare else voxels
+            for tile in tiling:
+                whole = len(tiling) == 1
+                block = voxels.tile(tile) if whole else voxels.region(tiling.share(tile))
+                self.checksum = checksum_of(block.values, self.checksum)
+                suspects.update(block.suspects)
+                if block.usable.any():
+                    ratings[tile] = 0.0 if whole else rate(block.values, block.usable)
+        self.suspects = dict(suspects)
+        #: The tile that has most to show. None if no voxel is a measurement.
+        self.leader = max(ratings, key=lambda tile: (ratings[tile], tile), default=None)
+
+    def leading_piece(self, volume: Volume) -> tuple[Tile, Block]:
+        """The leading tile of `volume`, whose tiles a fitted PSF may since have changed."""
+        assert self.leader
+        voxels, tiling = self.voxels, volume.plan.tiling
+        tile = tiling.nearest(voxels.tiling.share(self.leader))
+        voxels = voxels if tiling == voxels.tiling else Voxels(volume, voxels.screens)
+        return tile, voxels.tile(tile)

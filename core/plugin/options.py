@@ -2,15 +2,15 @@
 
 import re
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from .parsing import explained, plugin_name, resolve
-
-if TYPE_CHECKING:
-    import fluodecon
+from .parsing import explained, marked, plugin_name, resolve
+from .registry import Registry
+from .released import alias_renamed_members
 
 
 def option(default: Any, description: str, **limits: Any) -> Any:
@@ -19,8 +19,11 @@ def option(default: Any, description: str, **limits: Any) -> Any:
     An option typed as a plugin kind takes a plugin's name as its default. So that stored specs
     repeat their runs, `added=VALUE` marks an option that is newer than version 1 of the spec, and
     `formerly=VALUE` one whose default has changed since. Such a spec gets that value.
+    `added_3` and `formerly_3` say the same of versions 1 and 2.
+    `was=NAME` keeps an option's earlier name working, as a key and as an attribute.
     """
-    if history := {mark: limits.pop(mark) for mark in ("added", "formerly") if mark in limits}:
+    marks = ("added", "formerly", "added_3", "formerly_3", "was")
+    if history := {key: limits.pop(key) for key in marks if key in limits}:
         limits["json_schema_extra"] = history
     return Field(default, description=description, **limits)
 
@@ -39,13 +42,16 @@ class Options(BaseModel):
     )
 
     def __init__(self, /, **options: Any) -> None:
-        from .registry import Registry
-
         options = resolve(type(self), options, cache(Registry))
         try:
             super().__init__(**options)
         except ValidationError as error:
             raise explained(error) from None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        for key, old in marked(cls, "was").items():
+            setattr(cls, old, property(attrgetter(key)))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some options changed."""
@@ -73,9 +79,10 @@ class Plugin(Options):
         # An inherited name would make a saved spec run the parent in this plugin's place.
         if "name" not in vars(cls):
             cls.name = plugin_name(re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__.strip("_")))
+        alias_renamed_members(cls)
 
-    def check(self, spec: "fluodecon.Spec") -> None:
-        """Raise `FluodeconError`, naming both parts, if this cannot work with all of `spec`."""
+    def check(self, spec: Any) -> None:
+        """Raise `FluodeconError`, naming both parts, if this cannot work with the whole `Spec`."""
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, **super().to_dict()}
@@ -88,3 +95,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
+
+
+def as_released(options: Any, table: Any) -> Any:
+    """`options.to_dict()`, or a part of it, with each renamed option under its earlier name."""
+    if isinstance(options, tuple) and isinstance(table, list):
+        return list(map(as_released, options, table))
+    if not (isinstance(options, Options) and isinstance(table, dict)):
+        return table
+    old, parts = marked(type(options), "was"), dict(options)
+    return {old.get(key, key): as_released(parts.get(key), item) for key, item in table.items()}

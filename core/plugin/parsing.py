@@ -9,17 +9,22 @@ from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 from types import NoneType
-from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
+from typing import Any, Literal, Protocol, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from ..errors import FluodeconError, brief, suggest
 
-if TYPE_CHECKING:
-    from .registry import Registry
-
 _version: ContextVar[int | None] = ContextVar("version", default=None)
+
+
+class Plugins(Protocol):
+    """What parsing asks of a registry."""
+
+    def entries(self, kind: str) -> list[Any]: ...
+
+    def create(self, kind: str, choice: Any) -> Any: ...
 
 
 def option_key(typed: object) -> str:
@@ -56,21 +61,21 @@ class OptionError(FluodeconError):
 
 
 def resolve(
-    table: type[BaseModel], options: Mapping[str, Any], registry: Callable[[], "Registry"]
+    table: type[BaseModel], options: Mapping[str, Any], registry: Callable[[], Plugins]
 ) -> dict[str, Any]:
     """Options as people type them, made ready for `table`: keys tidied and plugins created."""
-    fields = table.model_fields
-    keys = {option_key(key): key for key in fields}
+    fields, keys, seen = table.model_fields, accepted_keys(table), set()
     given: dict[str, Any] = {}
     for typed, value in options.items():
         key = keys.get(option_key(typed))
         if key is None:
             raise OptionError(str(typed)[:100], _unknown(table, option_key(typed), registry))
-        if key in given:
+        if option_key(typed) in seen:
             raise OptionError(key, "is given twice, in different spellings. Keep one.")
-        given[key] = value
-    if _version.get() == 1:
-        given = {**first_defaults(table), **given}
+        seen.add(option_key(typed))
+        given[key] = value  # Two layers may each use one name of a renamed option. The later wins.
+    if version := _version.get():
+        given = {**since(version, table, "added", "formerly"), **given}
     for key, field in fields.items():
         if key in given or (_nested(field.annotation) and not field.is_required()):
             try:
@@ -80,7 +85,7 @@ def resolve(
     return given
 
 
-def _unknown(table: type[BaseModel], key: str, registry: Callable[[], "Registry"]) -> str:
+def _unknown(table: type[BaseModel], key: str, registry: Callable[[], Plugins]) -> str:
     """That `table` has no `key`, and where the key belongs or what was probably meant."""
     fields, nearest = table.model_fields, suggest(key, table.model_fields)
     if not (kind := getattr(table, "kind", None)):
@@ -89,13 +94,13 @@ def _unknown(table: type[BaseModel], key: str, registry: Callable[[], "Registry"
             if inner and key in inner.model_fields:
                 return f"the spec has no such key. Did you mean '{parent}.{key}'?"
         return f"the spec has no such key. {nearest}"
-    kin = [e.plugin.name for e in registry().entries(kind) if key in e.plugin.model_fields]
+    kin = [e.plugin.name for e in registry().entries(kind) if key in accepted_keys(e.plugin)]
     if kin:
         nearest += f" Or choose a {kind} that has it: {', '.join(kin)}."
     return f"{kind} '{vars(table)['name']}' has no such key. {nearest}"
 
 
-def _resolved(field: FieldInfo, value: Any, registry: Callable[[], "Registry"]) -> Any:
+def _resolved(field: FieldInfo, value: Any, registry: Callable[[], Plugins]) -> Any:
     annotation, nested = field.annotation, _nested(field.annotation)
     if nested and get_origin(annotation) is tuple:
         words = [leaf for leaf in _leaves(annotation) if isinstance(leaf, str)]
@@ -131,9 +136,7 @@ def _unsetting(field: FieldInfo) -> tuple[str, ...]:
     return ("auto",) if field.default is None and _nested(field.annotation) else ("auto", "none")
 
 
-def _part(
-    table: type[BaseModel], value: Any, default: Any, registry: Callable[[], "Registry"]
-) -> Any:
+def _part(table: type[BaseModel], value: Any, default: Any, registry: Callable[[], Plugins]) -> Any:
     if isinstance(value, table):
         return value
     if not (kind := getattr(table, "kind", None)):
@@ -217,11 +220,23 @@ def defaults_of_version(version: int) -> Iterator[None]:
         _version.reset(token)
 
 
-def first_defaults(table: type[BaseModel], *marks: str) -> dict[str, Any]:
-    """What version 1 means by leaving out the options that are marked `added` or `formerly`."""
+def accepted_keys(table: type[BaseModel]) -> dict[str, str]:
+    """The option that each key stands for. A renamed option also has its earlier key."""
+    earlier = {old: key for key, old in marked(table, "was").items()}
+    return earlier | {option_key(key): key for key in table.model_fields}
+
+
+def since(version: int, table: type[BaseModel], *marks: str) -> dict[str, Any]:
+    """`marked`, for the marks that are newer than this version of the spec. The earliest wins."""
+    endings = {3: "_3", 2: ""}
+    return marked(table, *(m + end for n, end in endings.items() if n > version for m in marks))
+
+
+def marked(table: type[BaseModel], *marks: str) -> dict[str, Any]:
+    """The options that were declared with one of these marks, each with the mark's value."""
     return {
         key: field.json_schema_extra[mark]
         for key, field in table.model_fields.items()
-        for mark in marks or ("added", "formerly")
+        for mark in marks
         if isinstance(field.json_schema_extra, dict) and mark in field.json_schema_extra
     }

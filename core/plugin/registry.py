@@ -1,45 +1,40 @@
-"""Finds plugins and creates them by name."""
+"""Finds plugins and creates them by name. It knows the kinds only through their hooks."""
 
 import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
-from pkgutil import resolve_name
+from importlib.metadata import EntryPoint, entry_points
 from threading import RLock
-from typing import Any, NamedTuple
+from typing import Any
 
 import pluggy
+from pydantic import BaseModel
 
 from .. import hookspecs
 from ..errors import FluodeconError, brief, suggest
-from .kinds.catalogue import KINDS
-from .options import Plugin
-from .parsing import OptionError, option_key, plugin_name, resolve
+from ..hookspecs import HOOKS
+from .parsing import OptionError, accepted_keys, option_key, plugin_name, resolve
 
 _BUILT_IN = "fluodecon"
 _loading = RLock()
+#: A subclass of `Plugin`, whose module needs this one for options that are plugins.
+PluginClass = type[Any]
+#: An entry point, after the name of its package.
+_Point = tuple[str, EntryPoint]
 
 
 @dataclass(frozen=True)
 class Entry:
     """A registered plugin class and the package that it came from."""
 
-    plugin: type[Plugin]
+    plugin: PluginClass
     package: str
 
     @property
     def summary(self) -> str:
         return inspect.cleandoc(self.plugin.__doc__ or "").partition("\n")[0]
-
-
-class _Point(NamedTuple):
-    """An entry point."""
-
-    name: str
-    target: str
-    package: str
 
 
 class Registry:
@@ -51,16 +46,16 @@ class Registry:
 
     def __init__(self, *, installed: bool = True) -> None:
         self.problems: list[str] = []
-        self._finds_installed, self._added = installed, list[type[Plugin]]()
+        self._finds_installed, self._added = installed, list[PluginClass]()
         self._entries: dict[tuple[str, str], Entry] = {}
-        self._waiting: dict[str, list[_Point]] = {kind: [] for kind in KINDS}
+        self._waiting: dict[str, list[_Point]] = {kind: [] for kind in HOOKS}
         at_once: list[_Point] = []
-        for point in _installed() if installed else ():
+        for package, point in _installed() if installed else ():
             kind = point.name.partition(".")[0]
-            if point.package != _BUILT_IN:
-                at_once.append(point)
+            if package != _BUILT_IN:
+                at_once.append((package, point))
             elif kind != "command":
-                self._waiting.get(kind, at_once).append(point)
+                self._waiting.get(kind, at_once).append((package, point))
         self._load(at_once)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,7 +71,7 @@ class Registry:
 
     def entries(self, kind: str | None = None) -> list[Entry]:
         """The plugins of one kind, or of all, sorted by kind and name."""
-        for wanted in KINDS if kind is None else [kind]:
+        for wanted in HOOKS if kind is None else [kind]:
             self._wake(wanted)
         return [entry for key, entry in sorted(self._entries.items()) if kind in (None, key[0])]
 
@@ -93,8 +88,8 @@ class Registry:
         plugin = self._find(kind, names[0]) if names else self._owner(kind, options)
         return plugin(**resolve(plugin, options, lambda: self))
 
-    def _find(self, kind: str, typed: Any) -> type[Plugin]:
-        if isinstance(typed, type) and issubclass(typed, Plugin) and typed.kind == kind:
+    def _find(self, kind: str, typed: Any) -> PluginClass:
+        if _base_of(typed) and typed.kind == kind:
             return typed
         name = plugin_name(str(typed))
         for hint in (name, None):
@@ -111,10 +106,10 @@ class Registry:
         broken = "".join(f"\n{problem}" for problem in self.problems)
         raise OptionError("", f"there is no {kind} {brief(name)}. {suggest(name, known)}{broken}")
 
-    def _owner(self, kind: str, keys: Iterable[str]) -> type[Plugin]:
+    def _owner(self, kind: str, keys: Iterable[str]) -> PluginClass:
         """The only plugin that has these options, for a table with no name."""
         plugins, wanted = [entry.plugin for entry in self.entries(kind)], set(map(option_key, keys))
-        owners = [plugin for plugin in plugins if wanted and wanted <= set(plugin.model_fields)]
+        owners = [plugin for plugin in plugins if wanted and wanted <= set(accepted_keys(plugin))]
         if len(owners) == 1:
             return owners[0]
         known = ", ".join(plugin.name for plugin in owners or plugins)
@@ -122,28 +117,28 @@ class Registry:
 
     def _wake(self, kind: str, name: str | None = None) -> None:
         """Import the waiting built-ins of a kind, or the one of that name."""
-        if kind not in KINDS:
-            raise FluodeconError(f"There is no plugin kind {brief(kind)}. {suggest(kind, KINDS)}")
+        if kind not in HOOKS:
+            raise FluodeconError(f"There is no plugin kind {brief(kind)}. {suggest(kind, HOOKS)}")
         with _loading:
             waiting = self._waiting[kind]
-            due = [p for p in waiting if name in (None, plugin_name(p.name.partition(".")[2]))]
+            due = [p for p in waiting if name in (None, plugin_name(p[1].name.partition(".")[2]))]
             self._waiting[kind] = [point for point in waiting if point not in due]
             self._load(due)
 
     def _load(self, points: Iterable[_Point]) -> None:
         manager = cache(hookspecs.manager)
-        for point in points:
-            with self._noting_failure(point):
-                for offered, hook in _offers(resolve_name(point.target), manager()):
-                    with self._noting_failure(point):
-                        self._add(offered, hook, point.package)
+        for package, point in points:
+            with self._noting_failure(point.name, package):
+                for offered, hook in _offers(point.load(), manager()):
+                    with self._noting_failure(point.name, package):
+                        self._add(offered, hook, package)
 
     @contextmanager
-    def _noting_failure(self, point: _Point) -> Iterator[None]:
+    def _noting_failure(self, entry_point: str, package: str) -> Iterator[None]:
         try:
             yield
         except (Exception, SystemExit) as error:
-            self.problems.append(hookspecs.left_out(point.name, point.package, error))
+            self.problems.append(hookspecs.left_out(entry_point, package, error))
 
     def _add(self, plugin: Any, hook: str | None, package: str) -> None:
         _check_kind(plugin, hook)
@@ -158,7 +153,7 @@ class Registry:
             )
 
 
-def _rebuilt(installed: bool, added: Iterable[type[Plugin]]) -> Registry:
+def _rebuilt(installed: bool, added: Iterable[PluginClass]) -> Registry:
     registry = Registry(installed=installed)
     for plugin in added:
         registry.register(plugin)
@@ -166,29 +161,26 @@ def _rebuilt(installed: bool, added: Iterable[type[Plugin]]) -> Registry:
 
 
 def _installed() -> list[_Point]:
-    """The entry points in a fixed order, with the built-ins first."""
+    """The entry points with their packages, in a fixed order with the built-ins first."""
     package_of = cache(lambda distribution: distribution.name)
-    points = [
-        _Point(point.name, f"{point.module}:{point.attr or ''}", package_of(point.dist))
-        for point in entry_points(group=hookspecs.PROJECT)
-    ]
-    return sorted(points, key=lambda point: (point.package != _BUILT_IN, point))
+    points = [(package_of(point.dist), point) for point in entry_points(group=hookspecs.PROJECT)]
+    return sorted(points, key=lambda pair: (pair[0] != _BUILT_IN, pair[1].name, pair[1].value))
 
 
 def _offers(source: Any, manager: pluggy.PluginManager) -> list[tuple[Any, str | None]]:
     """The classes that `source` is or registers, each with the hook that it came through."""
-    if isinstance(source, Plugin):
+    if _base_of(type(source)):
         raise FluodeconError(f"Register the class {type(source).__name__}, not an object of it.")
     if isinstance(source, type):
         return [(source, None)]
     offers: list[tuple[Any, str | None]] = []
     try:
         manager.register(source)
-        hooks, known = manager.get_hookcallers(source), [kind.hook for kind in KINDS.values()]
+        hooks, known = manager.get_hookcallers(source), [name for name, _ in HOOKS.values()]
         if not hooks:
             raise FluodeconError("it has no register_* function marked @fluodecon.hookimpl.")
         for hook in hooks:
-            if hook.name == "register_commands":
+            if hook.name == hookspecs.COMMANDS_HOOK:
                 continue  # The command line finds those itself.
             if hook.has_spec():
                 hook(register=lambda plugin, name=hook.name: offers.append((plugin, name)))
@@ -201,14 +193,21 @@ def _offers(source: Any, manager: pluggy.PluginManager) -> list[tuple[Any, str |
     return offers
 
 
+def _base_of(plugin: Any) -> Any:
+    """The base class of a plugin class's kind. None for anything else."""
+    ancestors = plugin.__mro__ if isinstance(plugin, type) and issubclass(plugin, BaseModel) else ()
+    base = next((cls for cls in reversed(ancestors) if "kind" in vars(cls)), None)
+    return base if base and vars(base)["kind"] in HOOKS else None
+
+
 def _check_kind(plugin: Any, hook: str | None) -> None:
-    allowed = [kind.base for kind in KINDS.values() if hook in (None, kind.hook)]
-    if not (isinstance(plugin, type) and issubclass(plugin, tuple(allowed))):
-        wanted = f"fluodecon.{allowed[0].__name__}, which {hook} takes" if hook else "a plugin kind"
-        raise FluodeconError(f"{brief(plugin)} is not a subclass of {wanted}.")
+    allowed = {kind: base for kind, (name, base) in HOOKS.items() if hook in (None, name)}
+    if not (base := _base_of(plugin)) or base.kind not in allowed:
+        wanted = f"fluodecon.{''.join(allowed.values())}, which {hook} takes" if hook else None
+        raise FluodeconError(f"{brief(plugin)} is not a subclass of {wanted or 'a plugin kind'}.")
 
 
-def _check_class(plugin: type[Plugin]) -> None:
+def _check_class(plugin: PluginClass) -> None:
     """Refuse now a class that would fail in the middle of a run."""
     name = plugin.name
     if "name" in plugin.model_fields or not isinstance(name, str) or name != plugin_name(name):
@@ -218,7 +217,7 @@ def _check_class(plugin: type[Plugin]) -> None:
     if inspect.isabstract(plugin):
         missing = ", ".join(sorted(plugin.__abstractmethods__))
         raise FluodeconError(f"{plugin.kind} '{name}' does not implement {missing}.")
-    base = KINDS[plugin.kind].base
+    base = _base_of(plugin)
     for method in sorted(base.__abstractmethods__):
         wanted = list(inspect.signature(getattr(base, method)).parameters)[1:]
         try:

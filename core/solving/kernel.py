@@ -1,15 +1,50 @@
 """Turns any PSF into one that the blur operator can use."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import FluodeconError, warn
-from ..imaging.arrays import Array, Shape, as_volume
+from ..imaging.arrays import Array, Shape, as_volume, shape_of
+from ..imaging.image import Image
 from ..imaging.optics import Optics
 from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
+
+
+class _ArrayPsf(PsfModel):
+    """A PSF that was given as an array."""
+
+    name = "array"
+
+    values: Any
+
+    def needs(self) -> tuple[str, ...]:
+        return ()
+
+    def extent(self, optics: Optics, image_shape: Shape) -> Shape:
+        return shape_of(np.array(self.values, ndmin=3))
+
+    def compute(self, optics: Optics, shape: Shape) -> Array:
+        values: Array = self.values
+        return values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ArrayPsf) and np.array_equal(self.values, other.values)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": self.name}
+
+
+def split_psf(psf: Any) -> tuple[Any, PsfModel | None]:
+    """A `psf` argument as what a spec can name, or else as the model that holds its array."""
+    first = psf[0] if isinstance(psf, list | tuple) and psf else psf
+    if psf is None or isinstance(first, str | os.PathLike | Mapping | PsfModel | type):
+        return psf, None
+    return None, _ArrayPsf(values=np.asarray(psf.data if isinstance(psf, Image) else psf))
 
 
 def kernel_from_model(
@@ -64,12 +99,3 @@ def _usable(psf: ArrayLike, image_shape: Shape) -> Array:
     values = np.maximum(values, 0)
     _warn_if_off_centre(values)
     return (values / values.sum()).astype(np.float32)
-
-
-def stacked_psfs(psfs: Sequence[Array | None]) -> Array:
-    """PSFs padded with zeros to one shape, each still centred. None stands for a point."""
-    arrays = [np.ones((1, 1, 1), np.float32) if psf is None else psf for psf in psfs]
-    shape = np.max([psf.shape for psf in arrays], axis=0)
-    leads = [shape // 2 - np.array(psf.shape) // 2 for psf in arrays]
-    pads = [np.stack([a, shape - psf.shape - a], 1) for psf, a in zip(arrays, leads, strict=True)]
-    return np.stack(list(map(np.pad, arrays, pads)))

@@ -2,16 +2,24 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..errors import FluodeconError
-from ..plugin.kinds.problem import Problem
-from ..plugin.kinds.solving import Iterate, Row, Solution, Solver, Stop
+from ..errors import FluodeconError, warn
+from ..plugin.kinds.problem import Problem, Row, Solution
+from ..plugin.kinds.solving import Iterate, Solver, Stop
 
 #: Sees each iterate, may add figures to its row, and returns true to end the run.
 Observer = Callable[[Iterate, Row], bool | None]
+#: The parts of a problem that a record claims, and that a solver may ignore.
+_PARTS = ("regularizer", "likelihood", "mask", "background")
+#: A solver can start, scale its steps and report J through these, and still ignore a part.
+_NO_USE = {"weight", "start", "sensitivity", "free", "misfit", "objective"}
 
 
 def solve(
@@ -29,9 +37,10 @@ def solve(
         problem = stop.prepare(problem)
     best = _Best(problem)
     history: list[Row] = []
-    iterate, reason, seconds = None, None, 0.0
+    iterate, reason, seconds, reached_limit = None, None, 0.0, False
+    watched = _Watched(**vars(problem), reads=Counter()) if type(problem) is Problem else None
     resumed = time.perf_counter()
-    iterates = solver.iterate(problem)
+    iterates = solver.iterate(watched or problem)
     for number, iterate in enumerate(iterates, start=1):
         seconds += time.perf_counter() - resumed
         objective = iterate.objective
@@ -51,8 +60,9 @@ def solve(
                     best.offer(iterate, number, verdict.value)
         if observer is not None and observer(iterate, row):
             reason = reason or "the callback ended the run"
-        if reason or number >= limit:
-            reason = reason or f"the {'limit' if stops else 'count'} of {limit} was reached"
+        if reached_limit := not reason and number >= limit:
+            reason = f"the {'limit' if stops else 'count'} of {limit} was reached"
+        if reason:
             break
         resumed = time.perf_counter()
     del iterates  # Frees the solver's arrays before the result is copied.
@@ -64,7 +74,49 @@ def solve(
         estimate, model = iterate.estimate[problem.grid.window].copy(), iterate.model
     if not np.isfinite(estimate).all():
         raise _not_finite(solver, number)
-    return Solution(estimate, model, number, reason or "the solver finished", history)
+    reason, ignored = reason or "the solver finished", watched.ignored() if watched else ()
+    return Solution(estimate, model, number, reason, history, reached_limit, ignored)
+
+
+def warn_of_ignored(solver: Solver, problem: Problem, solution: Solution) -> None:
+    """Warn if the solver left out a part that would have changed the result."""
+    for part, called in (
+        ("regularizer", f"regularizer '{problem.regularizer.name}'"),
+        ("mask", "the mask that leaves out faulty and held-out voxels"),
+    ):
+        if part in solution.ignored:
+            warn(f"solver '{solver.name}' ignores {called}. Use another solver if you need it.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Watched(Problem):
+    """A problem that counts how often each part is read, from it or from its copies."""
+
+    reads: Counter[str]
+    #: The parts of the problem that this one is a copy of.
+    original: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parts = {part: vars(self)[part] for part in _PARTS}
+        # `replace` has read each part that it carried over, which is no use of it.
+        self.reads.subtract(part for part, kept in self.original.items() if kept is parts[part])
+        vars(self)["original"] = parts
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _PARTS:
+            self.reads[name] += 1
+        return getattr(self._plain, name) if name in _NO_USE else super().__getattribute__(name)
+
+    def ignored(self) -> tuple[str, ...]:
+        """The parts that were never read. A prior with no weight and a full mask need no use."""
+        unread = [part for part in _PARTS if self.reads[part] <= 0]
+        idle = {"regularizer": not self.weight, "mask": "mask" in unread and self.mask.all()}
+        return tuple(part for part in unread if not idle.get(part))
+
+    @cached_property
+    def _plain(self) -> Problem:
+        return Problem(**{each.name: vars(self)[each.name] for each in fields(Problem)})
 
 
 class _Best:

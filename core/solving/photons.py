@@ -23,7 +23,7 @@ def counts_of(spec: Spec) -> Counts:
 def with_counts(spec: Spec, counts: Counts) -> Spec:
     """`spec` with what it leaves on `auto` taken from `counts`."""
     stated = vars(counts_of(spec))
-    found = {key: float(value) for key, value in vars(counts).items() if stated[key] is None}
+    found = {key: float(getattr(counts, key)) for key in stated if stated[key] is None}
     background = found.pop("background", spec.background)
     likelihood = spec.likelihood.replace(**found)
     return spec.model_copy(update={"background": background, "likelihood": likelihood})

@@ -1,5 +1,6 @@
 """Restores one block: stored values to photons, the problem, the solver, and back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,16 +12,20 @@ from ..imaging.arrays import Array, Shape, shape_of
 from ..imaging.optics import VoxelSize
 from ..journal import working
 from ..plugin.kinds.blur import Grid
-from ..plugin.kinds.objective import Spacing
-from ..plugin.kinds.problem import Problem
+from ..plugin.kinds.problem import Problem, Row, Solution, Spacing
 from ..plugin.kinds.psf import Kernel
-from ..plugin.kinds.solving import Iterate, Row
+from ..plugin.kinds.solving import Iterate
 from ..plugin.registry import Registry
 from ..spec.schema import Spec
-from .loop import solve
+from .loop import solve, warn_of_ignored
 from .photons import Detector
 from .result import Callback, Progress, Result
 from .voxels import Block
+
+#: Poses the problem for photons and their mask, under a PSF and a spec.
+Pose = Callable[[Array, Array, Kernel, Spec], Problem]
+#: Gives the spec to solve under, and the whole block's problem if it has posed that on the way.
+Tune = Callable[[Pose, Array, Array, Kernel, Spec], tuple[Spec, Problem | None]]
 
 
 def restore(
@@ -28,16 +33,18 @@ def restore(
     kernel: Kernel,
     spec: Spec,
     *,
-    tune: bool,
+    tune: Tune | None = None,
+    holds_out: bool = False,
     voxel_um: VoxelSize = (None, None, None),
     threads: int = 1,
     registry: Registry | None = None,
     callback: Callback | None = None,
-    doubts: tuple[str, ...] = (),
+    doubts: tuple[str, ...] | None = None,
 ) -> Result:
-    """Restore a block under a calibrated spec. The result's spec leaves nothing to choose.
+    """Restore a block under a calibrated spec.
 
-    `tune` settles the plugins' own options on this block. `doubts` are the survey's warnings.
+    Only a survey's pilot run has a `tune`. `holds_out` hides what the stops hide, though they do
+    not run. The result is judged if `doubts`, the survey's warnings, are given.
     """
     with collect_warnings() as warnings:
         detector = Detector.of(spec)
@@ -53,16 +60,10 @@ def restore(
         )
         problem = None
         if tune:
-            working("choosing the smoothing")
-            spec = spec.model_copy(update={"likelihood": spec.likelihood.fitted(data)})
-            box = spec.sampler.trial(data, shape_of(kernel.values))
-            part = replace(kernel, first_plane=kernel.first_plane + box[0].start)
-            trial = pose(data[box], block.usable[box], part, spec)
-            spec = _tuned(spec, trial)
-            if trial.data.shape == data.shape:
-                problem = trial.with_regularizer(spec.regularizer)
-            del trial
+            spec, problem = tune(pose, data, block.usable, kernel, spec)
         problem = replace(problem or pose(data, block.usable, kernel, spec), clipped=block.clipped)
+        for stop in spec.stop if holds_out else ():
+            problem = stop.prepare(problem)
         window = problem.grid.window
 
         def observe(iterate: Iterate, row: Row) -> bool | None:
@@ -77,8 +78,9 @@ def restore(
             limit=spec.iterations or spec.max_iterations,
             observer=observe,
         )
-        chosen = _choices(spec, problem.grid, solution.iterations, solution.reason)
-        if spec.judge:
+        warn_of_ignored(spec.solver, problem, solution)
+        chosen = _choices(spec, problem.grid, solution)
+        if spec.judge and doubts is not None:
             chosen["verdict"] = spec.judge.verdict(problem, solution, (*doubts, *warnings))
     del problem, data
     return Result(
@@ -101,7 +103,7 @@ def grid_with(spec: Spec, margins: Shape, image_shape: Shape) -> Grid:
     """The domain that gives an image these margins: graded, if all the plugins allow it."""
     blur, voxels = spec.blur, spec.boundary.graded()
     pairs = list(zip(image_shape, margins, strict=True))
-    if not (voxels and spec.solver.grades() and blur.fast_span(1)):
+    if not (voxels and spec.solver.allows_graded_margin() and blur.fast_span(1)):
         z, y, x = (blur.fast_length(n + margin) if margin else n for n, margin in pairs)
         return Grid(image_shape, (z, y, x))
     # Little light comes from the far ends of the lateral margins, so they may overlap.
@@ -142,17 +144,17 @@ def _spacing(voxel_um: VoxelSize, shape: tuple[int, ...]) -> Spacing:
     return z, y, x
 
 
-def _tuned(spec: Spec, trial: Problem) -> Spec:
-    regularizer = spec.regularizer.tuned(trial, partial(solve, spec.solver))
-    solver = spec.solver.tuned(trial.with_regularizer(regularizer), partial(solve, spec.solver))
-    return spec.model_copy(update={"regularizer": regularizer, "solver": solver})
-
-
-def _choices(spec: Spec, grid: Grid, iterations: int, reason: str) -> dict[str, Any]:
+def _choices(spec: Spec, grid: Grid, solution: Solution) -> dict[str, Any]:
+    notable = {
+        "reached_limit": solution.reached_limit and not spec.iterations,
+        "direct": spec.solver.direct,
+        "ignored": [*solution.ignored],
+    }
     return {
         "background": spec.background,
         "margin": [d - n for n, d in zip(grid.image, grid.extent, strict=True)],
-        "iterations": iterations,
-        "reason": reason,
+        "iterations": solution.iterations,
+        "reason": solution.reason,
+        **{key: value for key, value in notable.items() if value},
         **{key: getattr(spec, key).to_dict() for key in ("likelihood", "regularizer", "solver")},
     }

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from ..imaging.arrays import Array
 from ..imaging.image import Image
 from ..journal import Note
+from ..plugin.kinds.problem import Row
 from ..plugin.kinds.psf import Kernel
-from ..plugin.kinds.solving import Row
+from ..spec.findings import Findings
 from ..spec.schema import Spec
 
 
@@ -59,3 +60,5 @@ class Result:
     verdicts: Mapping[int, str] = field(default_factory=dict)
     #: What plugins found. Each has a `topic` and a `text`, and a `channel` if it is about one.
     notes: tuple[Note, ...] = ()
+    #: What was learnt from the pixels, to solve other images with. None for a Dask array.
+    findings: Findings | None = None

@@ -2,21 +2,17 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import FluodeconError
 from ..imaging.image import Image
 from ..imaging.optics import TRANSMITTED, Channel, Optics
-from ..plugin.kinds.objective import WeightRule
+from ..plugin.kinds.problem import Problem, Solve, WeightRule
 from ..plugin.kinds.psf import PsfModel
 from ..plugin.registry import Registry
-from ..provided import provided
 from .optics import OpticsOverrides
 from .picking import by_channel, picked
 from .schema import Spec
-
-if TYPE_CHECKING:
-    from fluodecon import Problem, Solve
 
 _OF_A_CHANNEL = ("modality", "na", "immersion_index", "emission_nm", "excitation_nm", "pinhole_au")
 #: The field of `Optics` whose absence a key of the spec's optics mends, where their names differ.
@@ -89,6 +85,9 @@ def settle_channels(
     }
     stored = stored if stored and len(stored.channels) == count else image
     setups, missing = {}, dict[str, list[int]]()
+    adviser = spec.adviser or (registry if registry.entries("adviser") else Registry()).create(
+        "adviser", "plain"
+    )
     for c in chosen:
         optics, sources = image.optics(c), {}
         for key, value in spec.optics:
@@ -109,10 +108,10 @@ def settle_channels(
             needs = psf.needs() if psf else ("modality", *_ALWAYS_NEEDED)
             for key in (key for key in needs if key in _gaps(image, c)):
                 missing.setdefault(key, []).append(c)
-            provided("question_optics")(optics, sources, needs, image.shape[2:], registry)
+            adviser.question(optics, sources, needs, image.shape[2:], registry)
         setups[c] = ChannelSetup(optics, sources, psf, mine)
     if missing:
-        raise MissingOptics(provided("ask_for_optics")(image, missing), missing)
+        raise MissingOptics(adviser.ask(image, missing), missing)
     return setups
 
 
@@ -176,7 +175,7 @@ class _Scaled(WeightRule):
     rule: WeightRule
     factor: float
 
-    def choose(self, problem: "Problem", solve: "Solve") -> float:
+    def choose(self, problem: Problem, solve: Solve) -> float:
         return self.factor * self.rule.choose(problem, solve)
 
 

@@ -11,8 +11,9 @@ from .layers import layered
 from .optics import OpticsOverrides
 
 
-class _Gain(Options):
+class _Flags(Options):
     gain: PositiveFloat | Literal["auto"] = option("auto", "Grey levels per photon.")
+    quick: bool = option(False, "Whether to take a first look.")
 
 
 def flag_layer(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,9 +24,9 @@ def flag_layer(flags: Mapping[str, Any]) -> dict[str, Any]:
         key: rest.pop(key) for key in ("offset", "read_noise") if key in rest
     }
     if "gain" in rest:
-        gain = _Gain(gain=rest.pop("gain")).gain
+        gain = _Flags(gain=rest.pop("gain")).gain
         detector["photons_per_unit"] = gain if gain == "auto" else 1 / gain
-    if rest.get("quick"):
+    if rest.get("quick") and _Flags(quick=rest["quick"]).quick:
         rest.setdefault("iterations", "auto")  # The flag outranks the number in a spec.
     tables = {"optics": optics, "likelihood": detector}
     return layered(rest, {key: table for key, table in tables.items() if table})

@@ -18,12 +18,14 @@ from pydantic import (
 from ..errors import FluodeconError
 from ..plugin.kinds.blur import Blur, Boundary
 from ..plugin.kinds.files import Reader, Report, Writer
-from ..plugin.kinds.objective import Likelihood, Regularizer
+from ..plugin.kinds.likelihood import Likelihood
+from ..plugin.kinds.problem import Regularizer
 from ..plugin.kinds.psf import PsfModel
+from ..plugin.kinds.services import Adviser
 from ..plugin.kinds.solving import Judge, Solver, Stop
 from ..plugin.kinds.stage import Stage
 from ..plugin.kinds.survey import Calibration, PsfFit, Sampler, Screen
-from ..plugin.options import Options, Plugin, option
+from ..plugin.options import Options, Plugin, as_released, option
 from ..plugin.parsing import OptionError, defaults_of_version, option_key, resolve
 from ..plugin.registry import Registry
 from .layers import assigned, layered
@@ -96,8 +98,9 @@ class Spec(Options):
     after: tuple[Stage, ...] = option((), "Stages after the solver, in order.")
     writer: Writer | None = option(None, "By default, chosen by the output's name.")
     report: Report | None = option(None, "What --report writes; by default `html`.")
+    adviser: Adviser | None = option(None, "Questions the optics; by default `plain`.")
     chosen: tuple[dict[str, Any], ...] = option(
-        (), "A record of what a run chose for each volume. It does not affect a later run."
+        (), "The findings for each volume. They serve again only if an output repeats its own run."
     )
 
     @field_validator("scene", "channel", "time", mode="before")
@@ -139,11 +142,9 @@ class Spec(Options):
 
     def to_dict(self) -> dict[str, Any]:
         fields = type(self).model_fields
-        return {
-            key: value
-            for key, value in super().to_dict().items()
-            if value not in ([], {}) or fields[key].default
-        }
+        table = super().to_dict()
+        table = as_released(self, table) if self.version < 3 else table
+        return {k: v for k, v in table.items() if v not in ([], {}) or fields[k].default}
 
     def to_toml(self) -> str:
         """The spec as TOML, with every default spelt out."""
@@ -160,6 +161,12 @@ class _SolverChoice(Options):
     solver: Solver = Spec.model_fields["solver"].default
 
 
+class _Quick(Options):
+    """A switch that sets other keys, and so is not stored itself."""
+
+    quick: bool = False
+
+
 def _parts(table: Options) -> Iterator[Plugin]:
     for _, value in table:
         for item in value if isinstance(value, tuple) else (value,):
@@ -171,7 +178,7 @@ def _parts(table: Options) -> Iterator[Plugin]:
 def _resolved(options: dict[str, Any], registry: Callable[[], Registry]) -> dict[str, Any]:
     solver = resolve(_SolverChoice, {k: v for k, v in options.items() if k == "solver"}, registry)
     options = layered(solver["solver"].companions, options, solver)
-    if options.pop("quick", False) in (True, "true"):
+    if _Quick(quick=options.pop("quick", None) or False).quick:
         count = options.get("iterations")
         options = layered(options, solver["solver"].quick)
         options |= {} if count in (None, "auto") else {"iterations": count}

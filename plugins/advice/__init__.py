@@ -1,1 +1,1 @@
-"""Advice on optics that are missing or doubtful. The core reaches it through entry points."""
+"""Advisers: they question optics that are doubtful, and ask for those that are missing."""

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fluodecon import Array, Grid, Operator, in_parallel
+from fluodecon_plugins.numerics import wrapped
 
 from ._axial import SLAB, AxialSum
 from ._grading import STILL, Grading, move
 from ._transforms import Transforms, aligned, spectra_in, spectrum_shape
-from ._wrap import wrapped
 
 #: Small planes go in batches, or threads would wait for the interpreter. These are the limits.
 _BATCH_PIXELS, _BATCH_PLANES = 80_000, 8
@@ -23,7 +23,7 @@ class PlanewiseConvolution(Operator):
     operator serves one caller at a time.
     """
 
-    reads_first = True
+    calls: int = 0
 
     def __init__(self, psf: Array, grid: Grid, threads: int, measure: bool) -> None:
         self._grid, self._y, self._x = grid, Grading(grid, 1), Grading(grid, 2)
@@ -124,6 +124,7 @@ class PlanewiseConvolution(Operator):
         move(fft.rows.reshape(count, -1), height, width, STILL, moves)
 
     def _along_z(self, axial: AxialSum) -> None:
+        self.calls += 1
         in_parallel(lambda _, slabs: axial(self._flat, slabs), self._slabs, self._threads)
 
     def _transformed(self, psf: Array, shape: tuple[int, int]) -> Array:

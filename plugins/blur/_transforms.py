@@ -6,9 +6,6 @@ import tempfile
 import threading
 from contextlib import suppress
 from functools import cache, partial
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -117,15 +114,15 @@ def _plan(source: Array, target: Array, axis: int, direction: str, measure: bool
 
 @cache
 def _fftw() -> ModuleType:
-    """pyFFTW's compiled module. The package around it takes half a second to import Dask."""
-    name, package = "pyfftw.pyfftw", find_spec("pyfftw")
-    spec = package and PathFinder.find_spec(name, package.submodule_search_locations)
-    if name not in sys.modules and spec and spec.loader:
-        with suppress(ImportError):
-            module = module_from_spec(spec)
-            spec.loader.exec_module(module)
-            return sys.modules.setdefault(name, module)
-    return import_module("pyfftw")
+    """pyFFTW, as if SciPy and Dask were absent: it would take half a second to import them."""
+    hidden: dict[str, Any] = dict.fromkeys({"scipy.fftpack", "dask.array.fft"} - set(sys.modules))
+    sys.modules.update(hidden)
+    try:
+        import pyfftw
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+    return pyfftw
 
 
 def _wisdom_file() -> Path:

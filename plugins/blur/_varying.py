@@ -4,8 +4,7 @@ import numpy as np
 from scipy import fft
 
 from fluodecon import Array, Grid, Operator, compiled, in_parallel
-
-from ._wrap import wrapped
+from fluodecon_plugins.numerics import wrapped
 
 
 class VaryingConvolution(Operator):

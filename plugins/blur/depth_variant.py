@@ -17,6 +17,7 @@ from fluodecon import (
     Register,
     Shape,
     hookimpl,
+    note,
     option,
     warn,
 )
@@ -69,6 +70,7 @@ class DepthVariant(Blur):
         if model is None or optics is None:
             warn(f"blur '{self.name}' has a PSF array, not a model: it is the same at any depth.")
             return {0: kernel.values}
+        note("Blur", "The PSF varies with depth.", methods="The PSF was varied with depth.")
         top = kernel.first_plane - grid.window[0].start
 
         @cache

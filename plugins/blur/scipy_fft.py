@@ -3,8 +3,7 @@
 import numpy as np
 
 from fluodecon import Array, Blur, Grid, Kernel, Operator, Register, hookimpl
-
-from ._wrap import wrapped
+from fluodecon_plugins.numerics import wrapped
 
 
 class ScipyFft(Blur):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluodecon import Array
+from fluodecon_plugins.numerics import second_difference
 
 from ._cells import cell_means, ring
 from ._line import Line, Transfer, fit_line
@@ -47,12 +48,8 @@ def _noise(blocks: Sequence[Array], lag: int = 1) -> _Noise:
     for band in _bands(blocks, _NOISE_VOXELS // lag):
         rough, inner = band, band
         for axis in (axis for axis, n in enumerate(band.shape) if n > 2 * lag):
-            before, middle, after = (
-                (slice(None),) * axis + (slice(start, band.shape[axis] - 2 * lag + start),)
-                for start in (0, lag, 2 * lag)
-            )
-            rough = (rough[before] + rough[after] - 2 * rough[middle]) / np.float32(6**0.5)
-            inner = inner[middle]
+            rough = second_difference(rough, axis, lag)
+            inner = inner[*[slice(None)] * axis, lag:-lag]
         if rough is band:
             continue
         mean, variance = cell_means(inner), cell_means(np.square(rough, dtype=np.float64))

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from fluodecon import Array
+from fluodecon_plugins.numerics import binned
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ def levels(blocks: Sequence[Array]) -> Levels:
         known = np.isfinite(mean)
         count, total = ring(known.astype(np.float32)), ring(np.where(known, mean, 0))
         around = np.where(count > 0, total / np.maximum(count, 1), mean)
-        constant = _fold(block, np.maximum) == _fold(block, np.minimum)
+        sides = cell_shape(block)
+        constant = binned(block, sides, np.maximum) == binned(block, sides, np.minimum)
         plateau = constant | (ring(constant.astype(np.float32)) > 0)
         parts.append((mean[known], around[known], plateau[known]))
     return Levels(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
@@ -36,31 +38,18 @@ def levels(blocks: Sequence[Array]) -> Levels:
 
 def cell_means(values: Array) -> Array:
     """The mean of the finite values in each cell; NaN where there is none."""
-    total = _fold(values, np.add)
-    if np.isfinite(total).all():
-        return total.astype(np.float64) / np.prod(cell_shape(values))
+    sides = cell_shape(values)
+    if np.isfinite(total := binned(values, sides)).all():
+        return total.astype(np.float64) / np.prod(sides)
     known = np.isfinite(values)
-    count = _fold(known.astype(np.float32), np.add).astype(np.float64)
-    return _fold(np.where(known, values, 0), np.add) / np.where(count > 0, count, np.nan)
+    count = binned(known, sides).astype(np.float64)
+    return binned(np.where(known, values, 0), sides) / np.where(count > 0, count, np.nan)
 
 
 def cell_shape(values: Array) -> list[int]:
     """The sides of a cell: 48 voxels, or about as many in a thin volume."""
     sides = (4, 4, 3) if min(values.shape) >= 4 else (7, 7, 5)
     return [min(side, n) for side, n in zip(sides, values.shape, strict=True)]
-
-
-def _fold(values: Array, combine: np.ufunc) -> Array:
-    """Combine the values of each whole cell."""
-    for axis, side in enumerate(cell_shape(values)):
-        end = values.shape[axis] // side * side
-        first, *others = (
-            values[(slice(None),) * axis + (slice(i, end, side),)] for i in range(side)
-        )
-        values = first.copy()
-        for other in others:
-            combine(values, other, out=values)
-    return values
 
 
 def ring(cells: Array) -> Array:

@@ -49,12 +49,12 @@ def fit_line(mean: Array, variance: Array, scatter: Array) -> Line | None:
 
     origin, span, unit = mean.min(), np.ptp(mean), variance.mean()
     x, y = (mean - origin) / span, variance / unit
-    error, trust = scatter * y, np.ones_like(y)
+    error, weight = scatter * y, np.ones_like(y)
     for _ in range(8):  # Bins off the line lose weight: sharp edges and clipping put them there.
-        (slope, start), covariance = np.polyfit(x, y, 1, w=trust / error, cov="unscaled")
+        (slope, start), covariance = np.polyfit(x, y, 1, w=weight / error, cov="unscaled")
         fitted = np.maximum(slope * x + start, y / 4)
         error = scatter * fitted
-        trust = 1 / np.hypot(1, (y - fitted) / (3 * error))
+        weight = 1 / np.hypot(1, (y - fitted) / (3 * error))
     if slope < 4 * np.sqrt(covariance[0, 0]) or np.median(np.abs(y / fitted - 1)) > 0.2:
         return None
     sensitivity = np.array([start / slope**2, -1 / slope])

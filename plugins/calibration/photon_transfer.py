@@ -26,8 +26,6 @@ class PhotonTransfer(Calibration):
     level at which the variance would vanish, which leads to the same result.
     """
 
-    name = "photon-transfer"
-
     darkest: float = option(
         0.002, "The least share of the image in which the background is measured.", gt=0, le=1
     )

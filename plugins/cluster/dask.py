@@ -2,32 +2,32 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-from distributed import Client, KilledWorker
-
-from fluodecon import FluodeconError
+from fluodecon import Cluster, FluodeconError, Register, Workers, hookimpl, working
 
 _CONNECT_SECONDS = 10
 #: Tasks that wait at the scheduler for each running one, so that no worker idles.
 _QUEUED = 2
 
 
-class Cluster:
+class Dask(Cluster):
+    """The workers of the `dask.distributed` scheduler at an address."""
+
+    def connect(self, address: str, plugins: Sequence[Any], paths: Sequence[Path]) -> Workers:
+        return _Client(address, plugins, paths)
+
+
+class _Client(Workers):
     """The workers of a scheduler. It reruns the tasks of a worker that dies."""
 
-    def __init__(
-        self,
-        address: str,
-        plugins: Iterable[Any],
-        paths: Iterable[Path],
-        say: Callable[[str], None],
-    ) -> None:
+    def __init__(self, address: str, plugins: Sequence[Any], paths: Sequence[Path]) -> None:
+        from distributed import Client
+
         names = {(plugin.kind, plugin.name, type(plugin).__module__) for plugin in plugins}
         self._address = address.strip()
         self._call = _caller(version("fluodecon"), sorted(names))
@@ -42,9 +42,9 @@ class Cluster:
             ) from None
         try:
             if not self._client.nthreads():
-                say(f"Waiting for a worker to join {self._address}.")
+                working(f"Waiting for a worker to join {self._address}.")
                 self._client.wait_for_workers(1)
-            check = cloudpickle.dumps(partial(_require, [path.absolute() for path in paths]))
+            check = _packed(partial(_require, [path.absolute() for path in paths]))
             for reply in self._client.run(self._call, check, on_error="ignore").values():
                 _unpacked(reply)
         except BaseException:
@@ -52,8 +52,6 @@ class Cluster:
             raise
 
     def memory(self, free: Callable[[], int]) -> int:
-        """The least that any worker has for each task. `free` measures one that has no limit."""
-
         def share(dask_worker: Any) -> int:
             limit = dask_worker.memory_manager.memory_limit or free()
             return int(limit // dask_worker.state.nthreads)
@@ -61,11 +59,9 @@ class Cluster:
         return min(self._client.run(share, on_error="ignore").values(), default=free())
 
     def room(self) -> int:
-        """How many tasks should be under way at once."""
         return _QUEUED * max(sum(self._ask(self._client.nthreads).values()), 4)
 
     def start(self, work: Callable[[], Any], done: Callable[[Callable[[], Any]], object]) -> Any:
-        """Hand work to a worker. `done` gets its outcome, as long as the returned value is kept."""
         future = self._ask(partial(self._client.submit, self._call, _packed(work), pure=False))
         future.add_done_callback(lambda ended: done(partial(self._outcome, ended)))
         return future
@@ -77,6 +73,8 @@ class Cluster:
         return _unpacked(self._ask(future.result))
 
     def _ask(self, question: Callable[[], Any]) -> Any:
+        from distributed import KilledWorker
+
         try:
             return question()
         except KilledWorker:
@@ -131,6 +129,8 @@ def _caller(
 
 def _packed(task: Callable[[], Any]) -> bytes:
     """A task as bytes, so that a worker that cannot load it can still say why."""
+    import cloudpickle
+
     try:
         return bytes(cloudpickle.dumps(task))
     except Exception as error:
@@ -154,3 +154,8 @@ def _require(paths: list[Path]) -> None:
                 f"A worker cannot see '{path}'. Workers read and write their own pieces, so the "
                 "input and the output must lie on a shared file system, under the same paths."
             )
+
+
+@hookimpl
+def register_clusters(register: Register) -> None:
+    register(Dask)

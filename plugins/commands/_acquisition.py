@@ -30,6 +30,7 @@ from fluodecon.commands import (
     settle_channels,
     with_optics,
 )
+from fluodecon_plugins.numerics import stacked_centred
 
 from ._simulation import Simulation, imaged
 
@@ -154,8 +155,7 @@ def acquire(recipe: Recipe, spec: Spec, registry: Registry) -> Acquisition:
         likelihood=spec.likelihood.replace(**detector, read_noise=recipe.read_noise),
         chosen=({"simulation": recipe.to_dict()},),
     )
-    widest = np.max([psf.shape for psf in psfs], axis=0)
-    psfs = [_padded(psf, widest) for psf in psfs]
+    psfs = list(stacked_centred(psfs))
     return Acquisition(stacked(images), stacked(truths), stacked(psfs), made.background, told)
 
 
@@ -176,12 +176,6 @@ def _aberrated(
             "psf", assigned({"psf": model}, [f"psf.{keys[name]}={size}"])["psf"]
         )
     return model
-
-
-def _padded(psf: Array, shape: Iterable[int]) -> Array:
-    """The PSF in a larger box, still centred on index n // 2."""
-    sides = zip(psf.shape, shape, strict=True)
-    return np.pad(psf, [(n // 2 - k // 2, (n + 1) // 2 - (k + 1) // 2) for k, n in sides])
 
 
 def _blank(spec: Spec, shape: Shape) -> Image:

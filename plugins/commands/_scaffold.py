@@ -20,6 +20,7 @@ _FLAGS = {
     "scaling": "--solver sgp --set solver.scaling=$name",
     "step": "--solver sgp --set solver.step=$name",
     "line-search": "--solver sgp --set solver.line_search=$name",
+    "cluster": "--scheduler $name",
     "report": "--report report.txt --set report=$name",
 }
 _COMMANDS = {
@@ -27,6 +28,9 @@ _COMMANDS = {
     "writer": "fluodecon run IMAGE -o restored.$name.npy",
     "command": "fluodecon $name IMAGE",
     "phantom": "fluodecon simulate -o simulated.ome.tif --phantom $name",
+    "runner": "fluodecon.run(IMAGE, 'restored.ome.tif', runner='$name')",
+    "simulator": "fluodecon.simulate(simulator='$name')",
+    "checker": "fluodecon.testing.check_plugin(PLUGIN, checker='$name')",
 }
 #: A command's function of one of these names would hide what its template calls.
 _USED_BY_A_COMMAND = ("hookimpl", "int", "max", "print", "range", "register", "register-commands")
@@ -92,7 +96,7 @@ def _owners(kind: str) -> dict[str, str]:
     """The package of each installed plugin of a kind, by the plugin's name."""
     if kind != "command":
         return {entry.plugin.name: entry.package for entry in Registry().entries(kind)}
-    return dict.fromkeys(("run", "info", "plugins"), "fluodecon") | {
+    return {
         plugin_name(point.name.removeprefix("command.")): point.dist.name
         for point in entry_points(group="fluodecon")
         if point.name.startswith("command.") and point.dist

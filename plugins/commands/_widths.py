@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fluodecon import Array, Optics, PsfModel
+from fluodecon_plugins.numerics import measure_peak
 
 #: A profile is sampled this many times more finely than the voxels.
 _FINER = 7
@@ -33,16 +34,7 @@ def fwhm_in_voxels(model: PsfModel, optics: Optics, psf: Array) -> list[float | 
         else:
             samples = psf[tuple(slice(None) if a == axis else i for a, i in enumerate(peak))]
             profile = CubicSpline(np.arange(length), samples)(np.arange(0, length - 1, 1 / _FINER))
-        width = _fwhm(profile)
-        widths.append(width and width / _FINER)
+        low, top = profile < profile.max() / 2, profile.argmax()
+        shown = low[:top].any() and low[top:].any()
+        widths.append(float(measure_peak(profile).fwhm[0]) / _FINER if shown else None)
     return widths
-
-
-def _fwhm(profile: Array) -> float | None:
-    peak, half, width = int(profile.argmax()), profile.max() / 2, 0.0
-    for side in (profile[peak:], profile[peak::-1]):
-        if not (side < half).any():
-            return None
-        i = int((side < half).argmax())
-        width += i - float((half - side[i]) / (side[i - 1] - side[i]))
-    return width

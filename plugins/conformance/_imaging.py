@@ -119,15 +119,11 @@ def check_blur(blur: Blur) -> None:
             out = np.zeros_like(wanted)
             apply(given, out)
             expect_close(out, wanted, 1e-5, "out", "the result was not written to `out`")
-        if operator.reads_first:
-            inside = out.reshape(-1)[: r.size].reshape(r.shape)
-            inside[...] = r
-            operator.adjoint(inside, out)
-            expect_close(out, adjoint, 1e-5, "out", "reads_first is set, but r was overwritten")
         if (rows := operator.spare_rows()) is not None:
             inside, out = _planes(rows[grid.window[0]], grid.image), _planes(rows, grid.domain)
-            inside[...] = r
+            inside[...], calls = r, operator.calls
             operator.adjoint(inside, out)
+            expect(calls is None or operator.calls != calls, "declaration", "calls does not count.")
             expect_close(out, adjoint, 1e-5, "out", "adjoint() is wrong within spare_rows()")
     if blur.fast_span(1):
         _check_grading(blur)

@@ -63,7 +63,7 @@ def check_solver(given: Solver, signed: bool) -> None:
         Spec.load(spec, given.quick)
     except FluodeconError as error:
         raise Nonconformance("declaration", f"quick is refused: {error}") from None
-    if solver.grades():
+    if solver.allows_graded_margin():
         _check_grading(solver, problem)
 
 
@@ -71,12 +71,10 @@ def _check_grading(solver: Solver, plain: Problem) -> None:
     """A solver that allows a graded margin must be right on one."""
     blur = sample_spec(blur="fftw").blur
     grid = Grid(plain.grid.image, (11, 22, 25), (15, 32, 32))
-    operator = blur.build(plain.kernel, grid, 1)
-    # A new mask makes the copy forget what was derived from the other operator.
-    problem = replace(plain, grid=grid, blur=blur, operator=operator).with_mask(plain.mask)
+    problem = replace(plain, grid=grid, blur=blur)
     iterates = _iterates(solver, problem)
     last = iterates[-1]
-    cause = "grades() is true, but on a graded margin Iterate.model is not K w + b"
+    cause = "it allows one, but on a graded margin Iterate.model is not K w + b"
     expect_close(last.model, problem.predict(last.estimate), 1e-3, "declaration", cause)
     _expect_descent(problem, iterates)
 
@@ -94,7 +92,7 @@ def check_scaling(scaling: Scaling) -> None:
         expect(diagonal.min() > 0, "bounds", "D must be above 0, also where w is 0.")
         expect_close(prepared, diagonal, 1e-3, "fast path", "start() and diagonal() disagree")
     _expect_sgp_descends(scaling=scaling)
-    if scaling.grades:
+    if scaling.allows_graded_margin:
         spec = sample_spec(solver={"name": "sgp", "scaling": scaling}, regularizer="none")
         _check_grading(spec.solver, posed(spec))
 

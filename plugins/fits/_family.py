@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -20,15 +21,7 @@ _MOST_THREADS = 4
 T = TypeVar("T")
 
 
-def value_of(model: PsfModel, key: str) -> Any:
-    """The option under a key, which may be dotted."""
-    value: Any = model
-    for part in key.split("."):
-        value = getattr(value, part)
-    return value
-
-
-def with_values(model: PsfModel, values: dict[str, Any]) -> PsfModel:
+def _with_values(model: PsfModel, values: dict[str, Any]) -> PsfModel:
     """A copy of the model with these options, whose keys may be dotted."""
     own, inner = {}, dict[str, dict[str, Any]]()
     for key, value in values.items():
@@ -37,7 +30,7 @@ def with_values(model: PsfModel, values: dict[str, Any]) -> PsfModel:
             inner.setdefault(parent, {})[rest] = value
         else:
             own[key] = value
-    return model.replace(**own, **{k: with_values(getattr(model, k), v) for k, v in inner.items()})
+    return model.replace(**own, **{k: _with_values(getattr(model, k), v) for k, v in inner.items()})
 
 
 def taper(length: int, share: float) -> Array:
@@ -60,7 +53,7 @@ class Family:
         free, self._threads = model.free(optics), min(threads, _MOST_THREADS)
         self.keys = list(free)
         least, most = np.array(list(free.values()), float).T
-        given = [value_of(model, key) for key in free]
+        given = [attrgetter(key)(model) for key in free]
         start = [top if value is None else value for value, top in zip(given, most, strict=True)]
         self._model, self._start, self._span = model, np.array(start), most - least
         self.low = np.minimum((least - self._start) / self._span, 0)
@@ -81,15 +74,15 @@ class Family:
         #: The options that make the PSF lopsided, and so turn the OTF's phase.
         ends = np.where(self.high > -self.low, self.high, self.low)
         changes = [psf - given_psf for psf in self.each(self.psf, list(np.diag(0.2 * ends)))]
-        self.skewing = np.array([_differ(c, c[::-1, ::-1, ::-1]) for c in changes])
+        self.asymmetric = np.array([_differ(c, c[::-1, ::-1, ::-1]) for c in changes])
         #: The main aberration, which is the first option, and the unknown that shapes it, if any.
         self.main = np.array(
             [i == 0 or (i == 1 and value is None) for i, value in enumerate(given)]
         )
-        self.main &= self.skewing[0]
-        self.skewing |= self.main
+        self.main &= self.asymmetric[0]
+        self.asymmetric |= self.main
         #: Those of them that act sideways, such as coma. They hardly move the haze.
-        self.sideways = self.skewing & [_differ(c, np.rot90(c, axes=(1, 2))) for c in changes]
+        self.off_axis = self.asymmetric & [_differ(c, np.rot90(c, axes=(1, 2))) for c in changes]
 
     def each(self, work: Callable[[Array], T], points: Sequence[Array]) -> list[T]:
         """`work` at each point, on a few threads that share the run's warnings."""
@@ -108,7 +101,7 @@ class Family:
         return {key: float(f"{value:.4g}") for key, value, moved in found if moved}
 
     def model(self, x: Array) -> PsfModel:
-        return with_values(self._model, self.values(x))
+        return _with_values(self._model, self.values(x))
 
     def psf(self, x: Array) -> Array:
         return np.asarray(self.model(x).compute(self._optics, self.shape), np.float32)

@@ -15,10 +15,10 @@ _FLOOR = 3e-3
 #: The main aberration is tried at these shares of the way to each bound.
 _SCAN = (0.05, 0.12, 0.25, 0.45)
 #: A pull towards the given model, which decides what the beads leave open.
-_PULL = 0.03
+_PRIOR_WEIGHT = 0.03
 #: What is fitted besides: a shift along Z, Y and X in voxels, the log of the scale, and the
 #: variance of a further blur in lateral Nyquist spacings squared, which stands for the bead's size.
-_BESIDES = np.array([(0, -3, 3), (0, -3, 3), (0, -3, 3), (0, -3, 3), (0.1, 0, 4)], float).T
+_NUISANCE = np.array([(0, -3, 3), (0, -3, 3), (0, -3, 3), (0, -3, 3), (0.1, 0, 4)], float).T
 _DIFFERENCE = 0.01
 
 
@@ -45,22 +45,22 @@ def matched(family: Family, measured: Array, optics: Optics) -> tuple[Array, flo
 
     def image(p: Array) -> Array:
         *shift, scale, variance = p[count:]
-        turn = sum(f * distance for f, distance in zip(cycles, shift, strict=True))
-        factor = np.exp(scale - variance * spread - 2j * math.pi * turn)
+        phase = sum(f * distance for f, distance in zip(cycles, shift, strict=True))
+        factor = np.exp(scale - variance * spread - 2j * math.pi * phase)
         values: Array = fft.irfftn(spectrum(tuple(p[:count])) * factor, target.shape)
         return np.maximum(values, 0)
 
     def residuals(p: Array) -> Array:
         misfit = (np.sqrt(image(p) + _FLOOR) - roots)[lit] / math.sqrt(target.sum())
-        return np.concatenate([misfit, _PULL * p[:count]])
+        return np.concatenate([misfit, _PRIOR_WEIGHT * p[:count]])
 
-    low, high = np.r_[family.low, _BESIDES[1]], np.r_[family.high, _BESIDES[2]]
+    low, high = np.r_[family.low, _NUISANCE[1]], np.r_[family.high, _NUISANCE[2]]
 
     def slopes(p: Array) -> Array:
         here, steps = residuals(p), np.where(p + _DIFFERENCE > high, -_DIFFERENCE, _DIFFERENCE)
         return np.transpose([(residuals(p + row) - here) / row.sum() for row in np.diag(steps)])
 
-    given, first = np.r_[np.zeros(count), _BESIDES[0]], np.eye(len(low))[0]
+    given, first = np.r_[np.zeros(count), _NUISANCE[0]], np.eye(len(low))[0]
     starts = [given, *(given + first * share * end[0] for end in (low, high) for share in _SCAN)]
     scanned = min(starts, key=lambda p: float(np.sum(residuals(p) ** 2)))
     # In the scan, the main aberration can stand in for any other.

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluodecon import Array, Counts, Sample, working
+from fluodecon_plugins.numerics import binned, fill_gaps
 
 #: A patch's greatest shape, in binned voxels.
 _PATCH = (64, 128, 128)
@@ -56,13 +57,15 @@ def informative_patches(sample: Sample, counts: Counts, bins: Array) -> list[Pat
             )
             if len(best) < wanted and max(shared, default=0) < 0.3:
                 best.append(patch)
-    return [p._replace(values=_filled(p.values)) for p in best if p.score > 0.15 * best[0].score]
+    best = [patch for patch in best if patch.score > 0.15 * best[0].score]
+    # A gap is filled from its own plane, if that has any value.
+    return [patch._replace(values=fill_gaps(patch.values, (100, 1, 1))) for patch in best]
 
 
 def darkest_level(sample: Sample) -> float:
     """The stored value of the darkest places, in cells large enough to average the noise."""
     boxes = (sample.read(box) for box in sample.spread(_VOXELS_FOR_PATCH))
-    sums = np.concatenate([binned(box, np.array(_CELL)).ravel() for box in boxes])
+    sums = np.concatenate([binned(box, _CELL).ravel() for box in boxes])
     sums = sums[np.isfinite(sums)]
     return float(np.quantile(sums, 0.01)) / math.prod(_CELL) if sums.size else -math.inf
 
@@ -80,17 +83,9 @@ def _read(sample: Sample, counts: Counts, corner: Array, shape: Array, bins: Arr
     return photons
 
 
-def binned(values: Array, bins: Array) -> Array:
-    for axis, factor in enumerate(bins):
-        lines = np.moveaxis(values, axis, 0)
-        end = len(lines) // factor * factor
-        values = np.moveaxis(np.sum([lines[i:end:factor] for i in range(factor)], 0), 0, axis)
-    return values
-
-
 def _candidates(photons: Array, noise: float, corner: Array, size: Array) -> Iterator[Patch]:
     """Windows on the region, scored by the clear peaks near their middles."""
-    coarse = binned(photons, np.array([1, 2, 2]))
+    coarse = binned(photons, (1, 2, 2))
     gaps = np.isnan(coarse)
     coarse[gaps] = 0
     around = ndimage.uniform_filter(coarse, (1, 5, 5))
@@ -124,15 +119,3 @@ def _candidates(photons: Array, noise: float, corner: Array, size: Array) -> Ite
             np.abs(s - s[k]) < 0.36 * n for s, k, n in zip(starts, (i, j), size[1:], strict=True)
         )
         scores[np.ix_(*near)] = 0
-
-
-def _filled(values: Array) -> Array:
-    """With each gap given the nearest value, in its own plane if that has any."""
-    gaps = np.isnan(values)
-    if not gaps.any():
-        return values
-    nearest = ndimage.distance_transform_edt(
-        gaps, (100, 1, 1), return_distances=False, return_indices=True
-    )
-    filled: Array = values[tuple(nearest)]
-    return filled

@@ -14,7 +14,7 @@ from ._spectra import Spectra
 #: The sample's log power is a broken line against frequency, with this many knots.
 _KNOTS = 7
 #: How far the log power of a usual sample strays from such a line.
-_STRAY = 0.15
+_SCATTER = 0.15
 
 
 class Roundness:
@@ -36,7 +36,7 @@ class Roundness:
         self._used = passed > 1e-4 * passed.max()
         self._log_power = np.log(power[self._used] + 1e-6)
         count = np.broadcast_to(members.sum(axis=0) * len(spectra.values), power.shape)[self._used]
-        weights = 1 / (2 / count + _STRAY**2)
+        weights = 1 / (2 / count + _SCATTER**2)
         signal = np.maximum(1 - 1 / (power[self._used] + 1e-6), 0.02)
         self._roots = np.sqrt(weights / (weights @ signal**2))
 

@@ -1,4 +1,4 @@
-"""Finds the options at which the sample is sharpest, and keeps those that the data bear out."""
+"""Finds the options at which the sample is sharpest, and keeps the significant ones."""
 
 import math
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ _LEAST_SKEWNESS, _CLEAR_SKEWNESS = 0.25, 0.8
 #: Roundness counts as this many independent measurements, each of at best this accuracy.
 _ROUND_COUNT, _ROUND_ERROR = 30, 0.1
 #: Less evidence will do if the aberration also halves the misfit of roundness, to below this.
-_HINT, _ROUND_ENOUGH = 1.0, 0.5
+_WEAK_EVIDENCE, _ROUND_ENOUGH = 1.0, 0.5
 
 
 class Trial(NamedTuple):
@@ -52,14 +52,14 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Found:
-    """The options that the data bear out, which may be none."""
+    """The significant options, which may be none."""
 
     x: Array
     #: The skewness at x = 0 and at x.
     before: float
     after: float
     #: Whether the data would have shown a moderate aberration.
-    telling: bool
+    conclusive: bool
     #: Whether trial restorations had a say.
     by_trials: bool = False
 
@@ -69,7 +69,11 @@ class Found:
 
 
 class Search:
-    """A scan and then Newton's method, on skewness scaled into a log-likelihood."""
+    """A scan and then Newton's method, on skewness scaled into a log-likelihood.
+
+    Skewness is no sum of squares, and its scale is measured anew at each step, so SciPy's
+    optimisers do not serve.
+    """
 
     def __init__(self, family: Family, spectra: Spectra, sectioning: bool) -> None:
         self._family, self._spectra = family, spectra
@@ -81,8 +85,8 @@ class Search:
         #: The shape has no given value, so it is expected in the middle of its range.
         self._expected = (family.low + family.high) / 2 * family.main * (np.arange(count) > 0)
         #: The log-likelihood that a unit of skewness is worth, and how much roundness counts.
-        self._worth, self._round_count = 1.0, 0
-        #: For each option: its standard error, and the phase that it turns for a unit of x.
+        self._scale, self._round_count = 1.0, 0
+        #: For each option: its standard error, and the phase that it adds for a unit of x.
         self._errors, self._effects = np.full(count, np.inf), np.zeros(count)
         self._scanned: list[Trial] = []
 
@@ -91,35 +95,35 @@ class Search:
         scanned = self._scan()
         # Their phases are large, and not needed again.
         self._scanned = [trial._replace(phase=np.zeros(0)) for trial in scanned]
-        best = self._improved(max(scanned, key=lambda t: t.skewness), self._family.skewing)
+        best = self._newton_step(max(scanned, key=lambda t: t.skewness), self._family.asymmetric)
         before, zero = scanned[0].skewness, scanned[0].x
         del scanned
         if best.skewness < _LEAST_SKEWNESS:
-            return Found(zero, before, before, telling=False)
-        telling = bool(self._effects[0] and self._errors[0] * self._effects[0] < 4 * _NOTABLE)
+            return Found(zero, before, before, conclusive=False)
+        conclusive = bool(self._effects[0] and self._errors[0] * self._effects[0] < 4 * _NOTABLE)
 
-        active = main | self._borne_out(best, 0.3)
-        best = self._improved(best, active)
-        if not (turned := self._main_turn(best)):
+        active = main | self._significant(best, 0.3)
+        best = self._newton_step(best, active)
+        if not (phase_rms := self._main_phase_rms(best)):
             active &= ~main
         elif self._roundness:
             self._round_count = _ROUND_COUNT
             best = self._or_scanned(best)
         # A large aberration's shape is worth having even if it is uncertain.
         shape = main & (np.arange(len(main)) > 0)
-        exempt = main & (~shape | (turned > _LARGE))
+        exempt = main & (~shape | (phase_rms > _LARGE))
         active &= ~shape | (abs(best.x[0]) > _SMALL)
-        best = self._settled(best, active, exempt)
-        return Found(best.x, before, best.skewness, telling)
+        best = self._converged(best, active, exempt)
+        return Found(best.x, before, best.skewness, conclusive)
 
     def resumed(self, found: Found, x: Array) -> Found:
         """The finding, moved to x by other evidence. A clear phase is then fitted again."""
         (trial,) = self._try([x])
         if found.after > _CLEAR_SKEWNESS:
             trial = self._or_scanned(trial)
-            active = self._family.skewing & (trial.x != 0)
-            trial = self._improved(self._improved(trial, active), active)
-        return Found(trial.x, found.before, trial.skewness, telling=True, by_trials=True)
+            active = self._family.asymmetric & (trial.x != 0)
+            trial = self._newton_step(self._newton_step(trial, active), active)
+        return Found(trial.x, found.before, trial.skewness, conclusive=True, by_trials=True)
 
     def _scan(self) -> list[Trial]:
         """x = 0, a line along the main aberration, and a grid over its shape around the best."""
@@ -136,74 +140,76 @@ class Search:
     def _or_scanned(self, trial: Trial) -> Trial:
         """This trial, or the scan's best main aberration of the same sign if that is better."""
         alike = [other for other in self._scanned if other.x[0] * trial.x[0] > 0]
-        rival = max(alike, key=self._merit, default=trial)
+        rival = max(alike, key=self._log_posterior, default=trial)
         rivals = self._try([np.where(self._family.main, rival.x, trial.x)])
-        return max([trial, *rivals], key=self._merit)
+        return max([trial, *rivals], key=self._log_posterior)
 
-    def _main_turn(self, trial: Trial) -> float:
-        """The phase that the main aberration turns, or 0 if it is not borne out."""
+    def _main_phase_rms(self, trial: Trial) -> float:
+        """The phase that the main aberration adds, or 0 if it is not significant."""
         (without,) = self._try([trial.x * ~self._family.main])
-        turned = self._sharpness.rms(self._sharpness.turn(trial.phase, without.phase))
-        gain = self._worth * (trial.skewness - without.skewness)
+        phase_rms = self._sharpness.rms(self._sharpness.difference(trial.phase, without.phase))
+        gain = self._scale * (trial.skewness - without.skewness)
         explains_length = trial.misfit < min(without.misfit / 2, _ROUND_ENOUGH)
-        needed = _HINT if explains_length else _EVIDENCE
-        return turned if gain > needed and turned > _NOTABLE else 0.0
+        needed = _WEAK_EVIDENCE if explains_length else _EVIDENCE
+        return phase_rms if gain > needed and phase_rms > _NOTABLE else 0.0
 
-    def _settled(self, trial: Trial, active: Array, exempt: Array) -> Trial:
-        """Newton steps, which drop each option that is neither borne out nor exempt."""
+    def _converged(self, trial: Trial, active: Array, exempt: Array) -> Trial:
+        """Newton steps, which drop each option that is neither significant nor exempt."""
         for _ in range(3):
-            active = active & (exempt | self._borne_out(trial, 1))
-            before = -math.inf if trial.x[~active].any() else self._merit(trial)
-            trial = self._improved(trial, active)
-            if self._merit(trial) - before < 0.5:
+            active = active & (exempt | self._significant(trial, 1))
+            before = -math.inf if trial.x[~active].any() else self._log_posterior(trial)
+            trial = self._newton_step(trial, active)
+            if self._log_posterior(trial) - before < 0.5:
                 break
         return trial
 
-    def _improved(self, trial: Trial, active: Array) -> Trial:
-        """One Newton step in the active options, with the other skewing ones at zero."""
-        if (dropped := self._family.skewing & ~active & (trial.x != 0)).any():
+    def _newton_step(self, trial: Trial, active: Array) -> Trial:
+        """One Newton step in the active options, with the other asymmetric ones at zero."""
+        if (dropped := self._family.asymmetric & ~active & (trial.x != 0)).any():
             (trial,) = self._try([np.where(dropped, 0, trial.x)])
         if not active.any():
             return trial
         x, low, high = trial.x, self._family.low, self._family.high
-        precision, pull = self._quadratic(trial, active)
+        precision, gradient = self._quadratic(trial, active)
         root, step = np.linalg.cholesky(precision).T, np.zeros(len(x))
         bounds = np.maximum(low - x, -_LONGEST)[active], np.minimum(high - x, _LONGEST)[active]
-        step[active] = lsq_linear(root, np.linalg.solve(root.T, pull), bounds, method="bvls").x
-        return max([trial, *self._try(x + s * step for s in (0.35, 1, 1.8))], key=self._merit)
+        step[active] = lsq_linear(root, np.linalg.solve(root.T, gradient), bounds, method="bvls").x
+        return max(
+            [trial, *self._try(x + s * step for s in (0.35, 1, 1.8))], key=self._log_posterior
+        )
 
     def _quadratic(self, trial: Trial, active: Array) -> tuple[Array, Array]:
-        """Minus the merit's Hessian, and its gradient. This also renews the errors."""
+        """Minus the log posterior's Hessian, and its gradient. This also renews the errors."""
         x, sharpness = trial.x, self._sharpness
         lengths = np.where(x + _DIFFERENCE > self._family.high, -1, 1)[active, None] * _DIFFERENCE
         nearby = self._try(x + np.eye(len(x))[active] * lengths, judged=False)
-        turns = np.array([sharpness.turn(trial.phase, t.phase) for t in nearby]) / lengths
-        self._effects[active] = [sharpness.rms(turn) for turn in turns]
-        gradient, curvature, scatter = sharpness.slopes(trial.phase, turns.astype(np.float32))
+        deltas = np.array([sharpness.difference(trial.phase, t.phase) for t in nearby]) / lengths
+        self._effects[active] = [sharpness.rms(delta) for delta in deltas]
+        gradient, curvature, scatter = sharpness.slopes(trial.phase, deltas.astype(np.float32))
         values, vectors = np.linalg.eigh(curvature)
         curvature = (vectors * np.abs(values)) @ vectors.T
         # For a log-likelihood, the gradient's variance equals the curvature.
         ratios = (np.diag(scatter) / (np.diag(curvature) + 1e-12))[self._effects[active] > 1e-3]
-        self._worth = 1 / (ratios.mean() + 1e-4 * abs(trial.skewness) + 1e-9) if ratios.size else 0
+        self._scale = 1 / (ratios.mean() + 1e-4 * abs(trial.skewness) + 1e-9) if ratios.size else 0
 
-        precision = self._worth * curvature + np.diag(self._prior[active])
+        precision = self._scale * curvature + np.diag(self._prior[active])
         self._errors[active] = np.sqrt(np.diag(np.linalg.inv(precision)))
-        pull = self._worth * gradient - (self._prior * (x - self._expected))[active]
+        gradient = self._scale * gradient - (self._prior * (x - self._expected))[active]
         changes = np.array([t.residuals - trial.residuals for t in nearby]) / lengths
         weighted = self._round_count / trial.misfit * changes
-        return precision + weighted @ changes.T, pull - weighted @ trial.residuals
+        return precision + weighted @ changes.T, gradient - weighted @ trial.residuals
 
-    def _borne_out(self, trial: Trial, strictness: float) -> Array:
+    def _significant(self, trial: Trial, strictness: float) -> Array:
         size = np.abs(trial.x)
         significant = (size / self._errors) ** 2 / 2 > strictness * _EVIDENCE
         kept: Array = significant & (size * self._effects > strictness * _NOTABLE)
         return kept
 
-    def _merit(self, trial: Trial) -> float:
+    def _log_posterior(self, trial: Trial) -> float:
         """The log of the posterior probability, up to a constant."""
         penalty = self._prior @ (trial.x - self._expected) ** 2
         penalty += self._round_count * math.log(trial.misfit)
-        return float(self._worth * trial.skewness - penalty / 2)
+        return float(self._scale * trial.skewness - penalty / 2)
 
     def _try(self, points: Iterable[Array], judged: bool = True) -> list[Trial]:
         def trial(x: Array) -> Trial:

@@ -64,26 +64,26 @@ class Sharpness:
         images = (self._image(spectrum * phase.conj()).ravel() for spectrum in self._spectra)
         return sum(float((z * z) @ z) for z in images) / self._size / len(self._spectra)
 
-    def turn(self, phase: Array, other: Array) -> Array:
+    def difference(self, phase: Array, other: Array) -> Array:
         """The change from one phase to another in radians, less what only shifts the image."""
-        turn: Array = np.angle(other * phase.conj())
+        delta: Array = np.angle(other * phase.conj())
         weighted = self._tilts * self._weights
-        return turn - np.linalg.lstsq(weighted @ self._tilts.T, weighted @ turn)[0] @ self._tilts
+        return delta - np.linalg.lstsq(weighted @ self._tilts.T, weighted @ delta)[0] @ self._tilts
 
-    def rms(self, turn: Array) -> float:
-        return math.sqrt(self._weights @ turn**2)
+    def rms(self, delta: Array) -> float:
+        return math.sqrt(self._weights @ delta**2)
 
-    def slopes(self, phase: Array, turns: Array) -> Slopes:
-        """Derivatives at `phase` along each of the `turns`."""
-        curvature, cells, shares = np.zeros((len(turns), len(turns))), [], []
+    def slopes(self, phase: Array, deltas: Array) -> Slopes:
+        """Derivatives at `phase` along each of the `deltas`."""
+        curvature, cells, shares = np.zeros((len(deltas), len(deltas))), [], []
         for spectrum in self._spectra:
             focused = spectrum * phase.conj()
             z = self._image(focused)
             squares = z * z
-            changes = np.array([self._image(-1j * turn * focused) for turn in turns])
+            changes = np.array([self._image(-1j * delta * focused) for delta in deltas])
             bend = (fft.rfftn(squares).ravel()[self._band].conj() * focused).real * self._copies
-            curvature += 3 * (turns * bend) @ turns.T / self._size
-            flat = changes.reshape(len(turns), -1)
+            curvature += 3 * (deltas * bend) @ deltas.T / self._size
+            flat = changes.reshape(len(deltas), -1)
             curvature -= 6 * np.array([flat @ (change * z.ravel()) for change in flat])
             cells.append(_by_cell(3 * np.einsum("jzyx,zyx->jyx", changes, squares)))
             shares.append(_by_cell(np.einsum("zyx,zyx->yx", squares, z)[None]))

@@ -14,9 +14,10 @@ from scipy import fft, ndimage
 from scipy.optimize import lsq_linear
 
 from fluodecon import Array, Optics, PsfModel
+from fluodecon_plugins.numerics import binned
 
 from ._family import Family, taper
-from ._patches import Patch, binned
+from ._patches import Patch
 
 #: Haze is judged on pixels of this many Nyquist spacings.
 _COARSE = 4
@@ -28,22 +29,25 @@ _ITERATIONS = 70
 #: and the least change that is kept.
 _DIFFERENCES, _LONGEST, _LEAST = (0.025, 0.12), 0.5, 0.01
 #: Options change only if that lowers the misfit by this share.
-_CLEARLY = 0.15
+_LEAST_GAIN = 0.15
 #: Too narrow a cone costs little misfit, as the sample takes up the haze that it leaves. So a fit
 #: overshoots, and only this share of its narrowing is kept, which still has 85% of the gain.
-_CAUTION = 0.6
+_SHRINKAGE = 0.6
 
 
 class Restored(NamedTuple):
     #: In standard deviations of the noise, over the root of their number.
     residuals: Array
     misfit: float
-    #: A doubt in the misfit: a PSF can seem better just because it converges sooner.
-    doubt: float
+    #: Of the misfit: a PSF can seem better just because it converges sooner.
+    uncertainty: float
 
 
 class Trials:
-    """Richardson-Lucy with momentum, an open boundary and a free background, under each PSF."""
+    """Richardson-Lucy with momentum and an open boundary, under each PSF.
+
+    Unlike the solvers, it fits the background and the bleaching too, lest they pass for haze.
+    """
 
     def __init__(self, family: Family, patch: Patch, optics: Optics) -> None:
         self._family = family
@@ -57,7 +61,7 @@ class Trials:
         smooth = ndimage.gaussian_filter(
             patch.values, _SMOOTHING * bins * family.hazy, mode="nearest"
         )
-        photons, gaps = (binned(a, bins) for a in (smooth, patch.gaps.astype(np.float32)))
+        photons, gaps = binned(smooth, bins), binned(patch.gaps, bins)
         box = _brightest(photons)
         self._data, usable = np.maximum(photons[box], 0), gaps[box] == 0
         dz, dy, dx = map(float, voxel * bins)
@@ -73,9 +77,13 @@ class Trials:
         self._done: dict[bytes, Restored] = {}
 
     def refined(self, start: Array, active: Array) -> Array:
-        """Gauss-Newton in the active options. It returns `start` unless it finds a clear gain."""
+        """Gauss-Newton in the active options. It returns `start` unless it finds a clear gain.
+
+        SciPy's `least_squares` does not serve. Each residual is a whole restoration, so they run
+        on threads, and a step is neither tried nor kept unless its gain exceeds their uncertainty.
+        """
         x, low, high = start, self._family.low, self._family.high
-        lengths = np.where(self._family.skewing, *_DIFFERENCES)
+        lengths = np.where(self._family.asymmetric, *_DIFFERENCES)
         for _ in range(3):
             signed = np.where(x + lengths > high, -lengths, lengths)[active, None]
             points = list(x + np.eye(len(x))[active] * signed)
@@ -90,7 +98,10 @@ class Trials:
                 method="bvls",
             )
             first = x is start
-            if here.misfit - 2 * solved.cost <= max(_CLEARLY * here.misfit, first * here.doubt) / 2:
+            if (
+                here.misfit - 2 * solved.cost
+                <= max(_LEAST_GAIN * here.misfit, first * here.uncertainty) / 2
+            ):
                 break
             step = np.zeros(len(x))
             step[active] = solved.x
@@ -98,16 +109,18 @@ class Trials:
             point, rival = min(
                 zip(points, self._at(points), strict=True), key=lambda p: p[1].misfit
             )
-            if here.misfit - rival.misfit <= first * max(_CLEARLY * here.misfit, rival.doubt):
+            if here.misfit - rival.misfit <= first * max(
+                _LEAST_GAIN * here.misfit, rival.uncertainty
+            ):
                 break
             x = point
-        change = (x - start) * np.where(self._family.hazy & ~self._family.skewing, _CAUTION, 1)
+        change = (x - start) * np.where(self._family.hazy & ~self._family.asymmetric, _SHRINKAGE, 1)
         return start + change * (np.abs(change) > _LEAST)
 
     def beats(self, x: Array, other: PsfModel) -> bool:
         """Whether the PSF at x explains the patch better than another model does."""
         (own,), rival = self._at([x]), self._restored(other)
-        return rival.misfit - own.misfit > max(_CLEARLY * rival.misfit, own.doubt)
+        return rival.misfit - own.misfit > max(_LEAST_GAIN * rival.misfit, own.uncertainty)
 
     def _at(self, points: list[Array]) -> list[Restored]:
         new = [x for x in points if x.tobytes() not in self._done]
@@ -120,11 +133,11 @@ class Trials:
         window, otf = tuple(map(slice, data.shape)), self._otf(psf)
         mirrored = otf.conj()
 
-        def spread_back(image: Array) -> Array:
+        def adjoint(image: Array) -> Array:
             back: Array = fft.irfftn(fft.rfftn(image, domain) * mirrored, domain, overwrite_x=True)
             return back
 
-        sensitivity = np.maximum(spread_back(mask), 1e-3)
+        sensitivity = np.maximum(adjoint(mask), 1e-3)
         background = last_background = 0.8 * float(np.quantile(data, 0.005)) + 1e-3
         known = np.where(mask > 0, data, np.float32(np.median(data)))
         w = last = _continued(np.maximum(known - background, 0) + 0.02 * data.mean(), domain)
@@ -136,7 +149,7 @@ class Trials:
             if k + 1 in (_ITERATIONS // 2, _ITERATIONS):
                 residuals.append(((data - model) * self._weights).ravel())
             excess, momentum = mask * (data / model - 1), max(k - 1, 0) / (k + 2)
-            v = w * np.maximum(1 + spread_back(excess) / sensitivity, 0.1)
+            v = w * np.maximum(1 + adjoint(excess) / sensitivity, 0.1)
             w, last = np.maximum(v + momentum * (v - last), 0.3 * v) + 1e-6, v
             level = background * (1 + float(excess.mean())) + 1e-4
             background = max(level + momentum * (level - last_background), 0.3 * level)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from fluodecon import Array, Fitted, Optics, PsfModel, note
 
-from ._family import Family, value_of
+from ._family import Family
 
 if TYPE_CHECKING:
     from ._search import Found
@@ -25,7 +25,7 @@ _TERMS = {
 }
 
 
-class Lack(Enum):
+class Reason(Enum):
     """Why the nominal PSF stays."""
 
     PLANES = "the stack has too few planes, or is too thin, to show an aberration"
@@ -34,8 +34,8 @@ class Lack(Enum):
     ABERRATION = "the image shows no aberration that would change the result"
 
 
-def note_nominal(model: PsfModel, lack: Lack) -> Fitted:
-    note(_TOPIC, f"The nominal PSF is kept: {lack.value}.", fitted=False)
+def note_nominal(model: PsfModel, reason: Reason) -> Fitted:
+    note(_TOPIC, f"The nominal PSF is kept: {reason.value}.", fitted=False)
     return Fitted(model)
 
 
@@ -49,8 +49,8 @@ def note_image(family: Family, found: "Found", optics: Optics, thickness_um: flo
     change = abs(_growth(family.model(found.x), optics)) * thickness_um
     spherical, wavelength = abs(values.get("spherical_nm", 0)), _wavelength(optics)
     # A small aberration says too little of the medium.
-    telling = optics.sample_index or spherical > 2 * _NOTABLE * wavelength
-    if telling and change > max(_NOTABLE_GROWTH * wavelength, spherical):
+    medium_known = optics.sample_index or spherical > 2 * _NOTABLE * wavelength
+    if medium_known and change > max(_NOTABLE_GROWTH * wavelength, spherical):
         index = values.get("sample_index", optics.sample_index)
         flags = "--set blur=depth-variant" + " with --medium" * (not optics.sample_index)
         note(
@@ -120,13 +120,7 @@ def _cause(values: dict[str, float], growth: float, optics: Optics) -> str:
 
 
 def _growth(model: PsfModel, optics: Optics) -> float:
-    """The change of `spherical_nm` for each µm along z, or 0 if the model does not tell."""
-    focus = getattr(model, "widefield", model)
-    if not hasattr(focus, "at_um"):
-        return 0.0
-    light = replace(optics, emission_nm=_wavelength(optics))
-    here, further = (value_of(focus.deeper(um, light), "spherical_nm") for um in (0, 1))
-    return float(further - here)
+    return model.spherical_nm_per_um(replace(optics, emission_nm=_wavelength(optics)))
 
 
 def _wavelength(optics: Optics) -> float:

@@ -1,5 +1,7 @@
 """A pupil fitted to a measured PSF."""
 
+from dataclasses import replace
+
 from fluodecon import (
     Counts,
     Fitted,
@@ -34,7 +36,10 @@ class FromBeads(PsfFit):
     def applies(self, model: PsfModel, optics: Optics, named: bool) -> bool:
         if not named:
             raise FluodeconError(f"fit '{self.name}' needs a stack of beads. Give --psf FILE.")
-        self._start(optics)
+        if not optics.modality:
+            raise FluodeconError(f"fit '{self.name}' needs the modality. Give --modality.")
+        # This asks for any optics that are missing, before a pixel is read.
+        self.focus.free(replace(optics, emission_nm=optics.emission_nm or optics.excitation_nm))
         return True
 
     def fit(self, model: PsfModel, sample: Sample, counts: Counts, known: Counts) -> Fitted:
@@ -45,7 +50,7 @@ class FromBeads(PsfFit):
                 f"fit '{self.name}' needs a PSF and an image that span 5 voxels along each axis. "
                 "Leave it out to use the beads as they are."
             )
-        family = Family(self._start(sample.optics), sample.optics, sample.threads)
+        family = Family(self._start(sample), sample.optics, sample.threads)
         x, difference = matched(family, sample.psf, sample.optics)
         if difference > _POOR:
             warn(
@@ -55,21 +60,18 @@ class FromBeads(PsfFit):
         note_beads(family, x, sample.optics, difference)
         return Fitted(family.model(x))
 
-    def _start(self, optics: Optics) -> PsfModel:
+    def _start(self, sample: Sample) -> PsfModel:
         """The modality's own model, built on `focus`."""
-        model = self.focus
-        if optics.modality != "widefield":
-            models = (e.plugin for e in Registry().entries("psf") if issubclass(e.plugin, PsfModel))
-            default = next((m for m in models if m.default_for == (optics.modality or "")), None)
-            if default is None or "widefield" not in default.model_fields:
-                raise FluodeconError(
-                    f"fit '{self.name}' needs a modality whose PSF comes from a pupil, such as "
-                    "widefield or confocal. Give --modality."
-                )
-            model = default().replace(widefield=model)
-        if not model.free(optics):
-            raise FluodeconError(f"fit '{self.name}' finds nothing to fit in psf '{model.name}'.")
-        return model
+        registry, optics = sample.registry or Registry(), sample.optics
+        models = (e.plugin for e in registry.entries("psf") if issubclass(e.plugin, PsfModel))
+        if default := next((m for m in models if m.default_for == optics.modality), None):
+            model: PsfModel = registry.create("psf", default).built_on(self.focus)
+            if model.free(optics):
+                return model
+        raise FluodeconError(
+            f"fit '{self.name}' finds nothing to fit in a {optics.modality} PSF that is built on "
+            f"'{self.focus.name}'. Give --modality, such as widefield or confocal, or leave it out."
+        )
 
 
 @hookimpl

@@ -18,8 +18,8 @@ from fluodecon import (
     option,
 )
 
-from ._family import Family, with_values
-from ._words import Lack, note_image, note_nominal
+from ._family import Family
+from ._words import Reason, note_image, note_nominal
 
 if TYPE_CHECKING:
     from ._patches import Patch
@@ -54,13 +54,13 @@ class FromImage(PsfFit):
     def fit(self, model: PsfModel, sample: Sample, counts: Counts, known: Counts) -> Fitted:
         optics, (depth, *sides) = sample.optics, sample.shape
         if depth < _LEAST_PLANES:
-            return note_nominal(model, Lack.PLANES)
+            return note_nominal(model, Reason.PLANES)
         if min(sides) < _LEAST_SIDE or math.prod(sample.shape) < _LEAST_VOXELS:
-            return note_nominal(model, Lack.SIZE)
-        family = Family(self._start(model), optics, sample.threads)
+            return note_nominal(model, Reason.SIZE)
+        family = Family(model if self.named else model.built_on(self.focus), optics, sample.threads)
         voxel = np.array([side or 1.0 for side in optics.voxel_um])
         if depth * voxel[0] < _LEAST_DEPTH * family.spacing[0]:
-            return note_nominal(model, Lack.PLANES)
+            return note_nominal(model, Reason.PLANES)
         bins = np.maximum(_COARSEST * np.array(family.spacing) // voxel, 1).astype(int)
         bins = np.minimum(bins, np.array(sample.shape) // (_LEAST_PLANES, _LEAST_SIDE, _LEAST_SIDE))
 
@@ -68,11 +68,11 @@ class FromImage(PsfFit):
 
         patches = informative_patches(sample, counts, bins)
         if not patches:
-            return note_nominal(model, Lack.DETAIL)
+            return note_nominal(model, Reason.DETAIL)
         dz, dy, dx = map(float, voxel * bins)
         found = _found(family, patches, replace(optics, voxel_um=(dz, dy, dx)), model)
         if not found.accepted:
-            return note_nominal(model, Lack.ABERRATION if found.telling else Lack.DETAIL)
+            return note_nominal(model, Reason.ABERRATION if found.conclusive else Reason.DETAIL)
 
         # Where the detail lies along z, for the depth at which the aberration holds.
         planes = np.concatenate([p.corner[0] + np.arange(len(p.profile)) for p in patches])
@@ -84,16 +84,7 @@ class FromImage(PsfFit):
         background = None
         if found.after > _ISOLATED and counts.background is not None:
             background = max(counts.background, darkest_level(sample))
-        return Fitted(_placed(family.model(found.x), round(middle, 2)), background)
-
-    def _start(self, model: PsfModel) -> PsfModel:
-        """The model to vary. The scalar default gives way to one with polarisation."""
-        if self.named:
-            return model
-        if model.name == "gibson-lanni":
-            return self.focus
-        inner = getattr(model, "widefield", None)
-        return model.replace(widefield=self._start(inner)) if isinstance(inner, PsfModel) else model
+        return Fitted(family.model(found.x).fitted_at(round(middle, 2)), background)
 
 
 def _found(family: Family, patches: "list[Patch]", optics: Optics, nominal: PsfModel) -> "Found":
@@ -106,23 +97,16 @@ def _found(family: Family, patches: "list[Patch]", optics: Optics, nominal: PsfM
     spectra = Spectra(patches, np.array(optics.voxel_um))
     search = Search(family, spectra, sectioning)
     found = search.run()
-    tried = ~family.skewing
+    tried = ~family.asymmetric
     tried[0] |= family.hazy and not sectioning
     if not tried.any():
         return found
-    trials, centred = Trials(family, patches[0], optics), found.x * ~family.sideways
+    trials, centred = Trials(family, patches[0], optics), found.x * ~family.off_axis
     if (change := trials.refined(centred, tried) - centred).any():
         return search.resumed(found, found.x + change)
     if not found.accepted and family.model(centred) != nominal and trials.beats(centred, nominal):
         return replace(found, by_trials=True)
     return found
-
-
-def _placed(model: PsfModel, at_um: float) -> PsfModel:
-    """The model, told where in the stack it holds if it has an option for that."""
-    if hasattr(getattr(model, "widefield", None), "at_um"):
-        return with_values(model, {"widefield.at_um": at_um})
-    return model.replace(at_um=at_um) if hasattr(model, "at_um") else model
 
 
 @hookimpl

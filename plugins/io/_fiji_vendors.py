@@ -13,7 +13,6 @@ from ._plane_facts import metamorph_channel
 from ._values import (
     band_centre,
     deltavision_na,
-    immersion_index,
     label,
     laser_for,
     magnification,
@@ -21,9 +20,10 @@ from ._values import (
     modality,
     nanometres,
     not_fluorescence,
-    objective_na,
+    objective,
     olympus_medium,
     positive,
+    scanned,
     unknown_pinhole,
 )
 
@@ -77,17 +77,11 @@ def original_of(info: Info, count: int, notes: list[str]) -> Original | None:
     return read(info, within_limit(count, "channels"), notes) if read else None
 
 
-def _lens(na: str | None, index: str | None, name: str | None, notes: list[str]) -> Channel:
-    return Channel(
-        na=positive(na) or objective_na(name), immersion_index=immersion_index(index, name, notes)
-    )
-
-
 def _czi(info: Info, count: int, notes: list[str]) -> Original:
     image, lenses = "Information|Image|", "Information|Instrument|Objective|"
     used = info.one(f"{image}ObjectiveRef|Id", f"{image}ObjectiveSettings|ObjectiveRef|Id")
     apertures = dict(zip(info.all(f"{lenses}Id"), info.all(f"{lenses}LensNA"), strict=False))
-    shared = _lens(
+    shared = objective(
         apertures.get(used or "") or info.one(f"{lenses}LensNA"),
         info.one(f"{image}RefractiveIndex", f"{image}ObjectiveSettings|RefractiveIndex"),
         info.one(f"{image}Medium", f"{lenses}Immersion"),
@@ -124,7 +118,7 @@ def _czi(info: Info, count: int, notes: list[str]) -> Original:
 def _nd2(info: Info, count: int, notes: list[str]) -> Original:
     """Of the wavelengths, only the last channel's are kept."""
     lens = info.one("wsObjectiveName", "sObjective")
-    shared = _lens(
+    shared = objective(
         info.one("Numerical Aperture", "dObjectiveNA"),
         info.one("Refractive Index", "dRefractIndex1"),
         lens,
@@ -150,7 +144,7 @@ def _lif(info: Info, count: int, notes: list[str]) -> Original:
     holders = (scanner, "Image|ATLCameraSettingDefinition|")
     keys = ("NumericalAperture", "RefractionIndex", "ObjectiveName")
     na, index, lens = (info.one(*(holder + key for holder in holders)) for key in keys)
-    shared = _lens(na, index, lens, notes)
+    shared = objective(na, index, lens, notes)
     if f"{scanner}NumericalAperture" not in info.values:
         return Original([replace(shared, modality="widefield")] * count)
     edges = (info.all(f"{scanner}MultiBand|{side}World") for side in ("Left", "Right"))
@@ -165,7 +159,7 @@ def _lif(info: Info, count: int, notes: list[str]) -> Original:
 
 
 def _lsm(info: Info, count: int, notes: list[str]) -> Original:
-    shared = _lens(None, None, info.one("Recording Objective"), notes)
+    shared = objective(None, None, info.one("Recording Objective"), notes)
     lasers = [nanometres(line) for line in info.all("IlluminationChannel Wavelength")]
     keys = ("Detection Channel Name", "Filter Name", "SPI Wavelength Start", "SPI Wavelength End")
     detectors = zip(*(info.each(f"DetectionChannel {key}", count) for key in keys), strict=True)
@@ -181,7 +175,7 @@ def _lsm(info: Info, count: int, notes: list[str]) -> Original:
 
 def _oib(info: Info, count: int, notes: list[str]) -> Original:
     lens = olympus_medium(info.one("ObjectiveLens Name"))
-    shared = _lens(info.one("ObjectiveLens NAValue"), None, lens, notes)
+    shared = objective(info.one("ObjectiveLens NAValue"), None, lens, notes)
     unknown_pinhole(micrometres(info.one("PinholeDiameter"), "nm"), notes)
     channels = []
     for c in range(count):
@@ -198,18 +192,18 @@ def _oib(info: Info, count: int, notes: list[str]) -> Original:
 def _oir(info: Info, count: int, notes: list[str]) -> Original:
     keys = ("na", "refractive index", "name")
     na, index, lens = (info.one(f"- Objective Lens {key}") for key in keys)
-    shared = _lens(na, index, lens, notes)
+    shared = objective(na, index, lens, notes)
     lasers = [
         nanometres(v) for k, v in info.settings() if re.fullmatch(r"- Laser .* wavelength", k)
     ]
     emissions = map(nanometres, info.each("dyeData emissionWavelength", count))
-    return Original([_scanned(shared, None, emission, lasers, False) for emission in emissions])
+    return Original([scanned(shared, emission, lasers) for emission in emissions])
 
 
 def _vsi(info: Info, count: int, notes: list[str]) -> Original:
     keys = ("Numerical Aperture", "Objective Refractive Index", "Objective Description")
     na, index, lens = (info.one(f"Microscope {key}") for key in keys)
-    shared = _lens(na, index, lens, notes)
+    shared = objective(na, index, lens, notes)
     devices = [(device, "") for device in info.all("Microscope Device Name")]
     described = zip(
         *(info.each(f"Channel {k}", count) for k in ("name", "Wavelength Value")), strict=True
@@ -238,10 +232,8 @@ def _scanned(
     lens: Channel, name: str | None, emission: float | None, lasers: list[float | None], lit: bool
 ) -> Channel:
     """A laser scanner's channel. `lit` marks its detector of transmitted light."""
-    if lit:
-        return replace(lens, name=name, modality="transmitted")
-    mode, excitation = laser_for(emission, lasers)
-    return replace(lens, name=name, modality=mode, emission_nm=emission, excitation_nm=excitation)
+    lens = replace(lens, name=name)
+    return replace(lens, modality="transmitted") if lit else scanned(lens, emission, lasers)
 
 
 #: Each format, by a key that only it has.

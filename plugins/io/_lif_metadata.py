@@ -13,14 +13,13 @@ from ._limits import within_limit
 from ._values import (
     airy_units,
     band_centre,
-    immersion_index,
     label,
-    laser_for,
     magnification,
     nanometres,
     not_fluorescence,
-    objective_na,
+    objective,
     positive,
+    scanned,
 )
 from ._xml import attributes_at
 
@@ -42,12 +41,8 @@ def lif_channels(
     hardware.extend(a for a in attachments if a.get("Name", "").startswith("HardwareSetting"))
     settings = _settings(hardware)
     lens = settings.get("ObjectiveName") or settings.get("Objective")
-    shared = Channel(
-        na=positive(settings.get("NumericalAperture")) or objective_na(lens),
-        immersion_index=immersion_index(
-            settings.get("RefractionIndex"), settings.get("Immersion") or lens, notes
-        ),
-    )
+    na, index, medium = map(settings.get, ("NumericalAperture", "RefractionIndex", "Immersion"))
+    shared = objective(na, index, lens, notes, medium)
     if hardware.find(f".//{_CONFOCAL}") is not None or "dblPinhole" in settings:
         shared = replace(shared, modality="confocal")
         found = list(_sequential(hardware, settings, shared))
@@ -138,15 +133,9 @@ def _scanned(
     ]
     lasers = [nm for nm, depletes in lines if not depletes]
     depleted = settings.get("IsSTEDActive") == "1" and len(lasers) < len(lines)
-    mode, excitation = laser_for(emission, lasers)
-    return replace(
-        shared,
-        name=label(detector.get("Dye")) or name,
-        modality="sted" if depleted else mode,
-        emission_nm=emission,
-        excitation_nm=excitation,
-        pinhole_au=_pinhole_au(settings, emission, shared.na),
-    )
+    name, pinhole = label(detector.get("Dye")) or name, _pinhole_au(settings, emission, shared.na)
+    channel = scanned(replace(shared, name=name, pinhole_au=pinhole), emission, lasers)
+    return replace(channel, modality="sted") if depleted else channel
 
 
 def _pinhole_au(settings: dict[str, str], emission: float | None, na: float | None) -> float | None:

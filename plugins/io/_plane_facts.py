@@ -17,15 +17,13 @@ from ._limits import within_limit
 from ._modality import with_disk
 from ._values import (
     finite,
-    immersion_index,
     label,
     magnification,
     micrometres,
     moment_s,
     nanometres,
     not_fluorescence,
-    objective_na,
-    positive,
+    objective,
     seconds,
     step_um,
 )
@@ -79,12 +77,8 @@ def micro_manager_facts(record: Any, notes: list[str]) -> Facts:
     }
     lens = next((value for key, value in values.items() if _LENS.search(key)), None)
     name = label(values.get("Channel"))
-    channel = Channel(
-        name=name,
-        modality="transmitted" if not_fluorescence(name) else None,
-        na=objective_na(lens),
-        immersion_index=immersion_index(None, lens, notes),
-    )
+    mode = "transmitted" if not_fluorescence(name) else None
+    channel = replace(objective(None, None, lens, notes), name=name, modality=mode)
     pixel = micrometres(values.get("PixelSizeUm") or values.get("PixelSize_um"))
     return Facts(
         with_disk(channel, values.items(), magnification(lens), notes),
@@ -97,12 +91,8 @@ def micro_manager_facts(record: Any, notes: list[str]) -> Facts:
 def metamorph_channel(values: Mapping[str, Any], notes: list[str]) -> Channel:
     """A channel from MetaMorph's properties of a plane."""
     name, lens = label(values.get("_IllumSetting_")), values.get("_MagSetting_")
-    channel = Channel(
-        name=name,
-        na=positive(values.get("_MagNA_")) or objective_na(lens),
-        immersion_index=immersion_index(values.get("_MagRI_"), lens, notes),
-        emission_nm=nanometres(values.get("wavelength")),
-    )
+    channel = objective(values.get("_MagNA_"), values.get("_MagRI_"), lens, notes)
+    channel = replace(channel, name=name, emission_nm=nanometres(values.get("wavelength")))
     if not_fluorescence(name) or re.match(r"TL ?[\d-]", name or ""):
         return replace(channel, modality="transmitted", emission_nm=None)
     channel = with_disk(channel, values.items(), magnification(lens), notes)

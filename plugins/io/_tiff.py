@@ -165,7 +165,7 @@ def series_layout(file: SharedFile, number: int) -> tuple[list[str], list[int], 
     if (sizes.get("Y"), sizes.get("X")) != key.shaped[2:4]:
         return axes, shape, series.dtype, partial(_series_window, file, number)
     others = [n for axis, n in zip(axes, shape, strict=True) if axis not in ("Y", "X")]
-    return axes, shape, series.dtype, by_plane(axes, partial(_series_plane, file, number, others))
+    return axes, shape, series.dtype, by_plane(axes, partial(series_plane, file, number, others))
 
 
 def read_page(
@@ -205,7 +205,7 @@ def _series_window(file: SharedFile, number: int, window: tuple[slice, ...]) -> 
         return np.array(np.memmap(file.path, dtype, "r", series.dataoffset, series.shape)[window])
 
 
-def _series_plane(
+def series_plane(
     file: SharedFile,
     number: int,
     sizes: list[int],
@@ -213,6 +213,7 @@ def _series_plane(
     rows: slice,
     columns: slice,
 ) -> Array:
+    """A window of one plane of a series, whose axes other than Y and X have these `sizes`."""
     with file.opened() as tiff, quiet("tifffile"):
         series = tiff.series[number]
         key = series.keyframe

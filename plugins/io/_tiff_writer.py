@@ -5,7 +5,7 @@ import tempfile
 from abc import abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from annotated_types import Gt
@@ -14,6 +14,14 @@ from fluodecon import Array, FluodeconError, Image, LazyArray, Writer, option, w
 
 _SLAB_BYTES = 2**23
 _CLASSIC_BYTES, _BYTES_OF_TAGS = 2**32 - 2**25, 512
+
+
+class Planes(NamedTuple):
+    """An image's values times `factor`, as they are to be stored."""
+
+    values: Iterator[Array]
+    dtype: np.dtype[Any]
+    factor: float | None = None
 
 
 class TiffWriter(Writer):
@@ -41,12 +49,12 @@ class TiffWriter(Writer):
             kept = self.dtype == "same" and data.dtype.name in self.types
             dtype = data.dtype if kept else np.dtype(np.float32)
             planes = (plane.astype(dtype, copy=False) for plane in self._planes(data))
-            self.write_planes(path, image, spec, planes, dtype, None)
+            self.write_planes(path, image, spec, Planes(planes, dtype))
             return
         dtype = np.dtype(self.dtype)
         if self.factor != "auto":
             rounded = _rounded(self._planes(data), dtype, self.factor)
-            self.write_planes(path, image, spec, rounded, dtype, self.factor)
+            self.write_planes(path, image, spec, Planes(rounded, dtype, self.factor))
             return
         # The image may be computed as it is read, so it waits on disk until its peak is known.
         with tempfile.TemporaryFile(dir=path.parent) as spool:
@@ -61,19 +69,12 @@ class TiffWriter(Writer):
                 for _ in range(math.prod(data.shape[:3]))
             )
             factor = (np.iinfo(dtype).max - 1) / peak if peak else 1.0
-            self.write_planes(path, image, spec, _rounded(spooled, dtype, factor), dtype, factor)
+            rounded = _rounded(spooled, dtype, factor)
+            self.write_planes(path, image, spec, Planes(rounded, dtype, factor))
 
     @abstractmethod
-    def write_planes(
-        self,
-        path: Path,
-        image: Image,
-        spec: str,
-        planes: Iterator[Array],
-        dtype: np.dtype[Any],
-        factor: float | None,
-    ) -> None:
-        """Write the file from its planes, which are the image's values times `factor`."""
+    def write_planes(self, path: Path, image: Image, spec: str, planes: Planes) -> None:
+        """Write the file."""
 
     def _planes(self, data: LazyArray) -> Iterator[Array]:
         times, channels, depth, height, width = data.shape
@@ -88,11 +89,8 @@ class TiffWriter(Writer):
 
 def exceeds_classic_tiff(image: Image, dtype: np.dtype[Any], metadata_bytes: int) -> bool:
     """Whether the file would pass the 4 GB that offsets of 32 bits reach."""
-    pixels, tags = (
-        math.prod(image.shape) * dtype.itemsize,
-        math.prod(image.shape[:3]) * _BYTES_OF_TAGS,
-    )
-    return metadata_bytes + pixels + tags > _CLASSIC_BYTES
+    pixels, planes = math.prod(image.shape), math.prod(image.shape[:3])
+    return metadata_bytes + pixels * dtype.itemsize + planes * _BYTES_OF_TAGS > _CLASSIC_BYTES
 
 
 def _rounded(planes: Iterator[Array], dtype: np.dtype[Any], factor: float) -> Iterator[Array]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -202,6 +203,18 @@ def immersion_index(stated: Any, medium: Any, notes: list[str]) -> float | None:
             )
             return index
     return None
+
+
+def objective(na: Any, index: Any, name: Any, notes: list[str], medium: Any = None) -> Channel:
+    """A channel with an objective's NA and immersion, as stated or else as its name gives them."""
+    index = immersion_index(index, medium or name, notes)
+    return Channel(na=positive(na) or objective_na(name), immersion_index=index)
+
+
+def scanned(lens: Channel, emission: float | None, lasers: Iterable[float | None]) -> Channel:
+    """A laser scanner's fluorescence channel."""
+    mode, excitation = laser_for(emission, lasers)
+    return replace(lens, modality=mode, emission_nm=emission, excitation_nm=excitation)
 
 
 def airy_units(diameter_um: float | None, nm: float | None, na: float | None) -> float | None:

@@ -13,8 +13,6 @@ from ._wrapped import wrapped_scenes
 class Aicsimageio(SharingReader):
     """Reads through aicsimageio, and only when named. Needs the extra [aicsimageio]."""
 
-    name = "aicsimageio"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         return False
 

@@ -13,8 +13,6 @@ from ._wrapped import wrapped_scenes
 class Bioio(SharingReader):
     """Reads through bioio, and only when named. Needs the extra [bioio] and a plugin of bioio's."""
 
-    name = "bioio"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         return False
 

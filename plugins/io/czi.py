@@ -41,8 +41,6 @@ Tiles = dict[tuple[int, ...], list[tuple[Subblock, int, int, int]]]
 class Czi(SharingReader):
     """Zeiss CZI, uncompressed or with zstd, JPEG XR or LZW. Mosaics are assembled."""
 
-    name = "czi"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         return head.startswith(b"ZISRAWFILE")
 

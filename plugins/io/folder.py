@@ -20,7 +20,6 @@ Files = dict[tuple[int | str, ...], SharedFile]
 class Folder(SharingReader):
     """A folder of single-plane TIFFs whose names differ in their numbers, such as a_z01_c2.tif."""
 
-    name = "folder"
     priority = -10
 
     def accepts(self, path: Path, head: bytes) -> bool:

@@ -40,7 +40,6 @@ _WIDEST_UM = 20
 class Ics(SharingReader):
     """ICS 1 (an .ics with its .ids) and ICS 2, as Huygens writes them; uncompressed or gzip."""
 
-    name = "ics"
     priority = 5
 
     def accepts(self, path: Path, head: bytes) -> bool:

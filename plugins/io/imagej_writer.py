@@ -1,15 +1,14 @@
 """ImageJ TIFF output."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fluodecon import Array, Image, Register, hookimpl
+from fluodecon import Image, Register, hookimpl
 
 from ._stored import as_line, record
-from ._tiff_writer import TiffWriter, exceeds_classic_tiff
+from ._tiff_writer import Planes, TiffWriter, exceeds_classic_tiff
 
 _MOST_LABELS = 2**16
 
@@ -22,17 +21,10 @@ class ImageJWriter(TiffWriter):
     types = ("uint8", "uint16", "float32")
     interleaved = True
 
-    def write_planes(
-        self,
-        path: Path,
-        image: Image,
-        spec: str,
-        planes: Iterator[Array],
-        dtype: np.dtype[Any],
-        factor: float | None,
-    ) -> None:
+    def write_planes(self, path: Path, image: Image, spec: str, planes: Planes) -> None:
         import tifffile
 
+        values, dtype, factor = planes
         times, channels, depth, height, width = image.shape
         z, y, x = image.voxel_um
         info = as_line(record(image, spec, factor))
@@ -51,7 +43,7 @@ class ImageJWriter(TiffWriter):
                 metadata[f"{axis}origin"] = -at / side
         with tifffile.TiffWriter(path, imagej=True) as tiff:
             tiff.write(
-                planes,
+                values,
                 shape=(times, depth, channels, height, width, 1),
                 dtype=dtype,
                 photometric="minisblack",

@@ -36,8 +36,6 @@ _SHUFFLE, _LZ4 = 2, 32004  # HDF5's numbers for these filters.
 class Ims(SharingReader):
     """Imaris 5.5 and later, uncompressed or with gzip or LZ4, at full resolution."""
 
-    name = "ims"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         if not head.startswith(_HDF5):
             return False

@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 class Lif(SharingReader):
     """Leica LAS X and LAS AF projects. Each image, and each tile of a tile scan, is a scene."""
 
-    name = "lif"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         return head[:4] == b"p\0\0\0" and head[8:9] == b"*" and head[13:15] == b"<\0"
 

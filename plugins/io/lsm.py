@@ -9,22 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from fluodecon import Array, Channel, Image, Register, hookimpl
+from fluodecon import Channel, Image, Register, hookimpl
 
 from ._display import colour_of
 from ._files import SharedFile, SharingReader
 from ._layout import by_plane, scenes_from
-from ._tiff import check_page, first_tags, is_tiff, open_tiff, quiet, read_page
+from ._tiff import check_page, first_tags, is_tiff, open_tiff, quiet, series_plane
 from ._values import (
     band_centre,
     coordinate_um,
-    immersion_index,
     label,
-    laser_for,
     micrometres,
     nanometres,
     not_fluorescence,
-    objective_na,
+    objective,
+    scanned,
     seconds,
     unknown_pinhole,
 )
@@ -38,7 +37,6 @@ _ROWS = {**dict.fromkeys((1, 4, 8, 9), "Z"), **dict.fromkeys((2, 5, 10), "T")}
 class Lsm(SharingReader):
     """Zeiss LSM 510 to 880. Each position and each tile is a scene."""
 
-    name = "lsm"
     priority = 20
 
     def accepts(self, path: Path, head: bytes) -> bool:
@@ -59,12 +57,12 @@ class Lsm(SharingReader):
             check_page(pages[len(pages) - 1], path)
             page = pages.keyframe
         notes: list[str] = []
-        stamps = info.get("TimeStamps", ())
+        stamps, sizes = info.get("TimeStamps", ()), [*counts, page.samplesperpixel]
         return scenes_from(
             [*outer, "C", rows, "X"],
-            [*counts, page.samplesperpixel, page.imagelength, page.imagewidth],
+            [*sizes, page.imagelength, page.imagewidth],
             page.dtype,
-            by_plane([*outer, "C", "Y", "X"], partial(_plane, file, counts)),
+            by_plane([*outer, "C", "Y", "X"], partial(series_plane, file, 0, sizes)),
             voxel_um=[micrometres(info.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"],
             channels=lsm_channels(info, page.samplesperpixel, notes),
             notes=notes,
@@ -81,8 +79,7 @@ class Lsm(SharingReader):
 def lsm_channels(info: dict[str, Any], count: int, notes: list[str]) -> list[Channel]:
     """The channels that tifffile's `lsm_metadata` describes."""
     scan = info.get("ScanInformation") or {}
-    lens = scan.get("Objective")
-    shared = Channel(na=objective_na(lens), immersion_index=immersion_index(None, lens, notes))
+    shared = objective(None, None, scan.get("Objective"), notes)
     names = (info.get("ChannelColors") or {}).get("ColorNames") or ()
     bands, detectors = info.get("ChannelWavelength", ()), list(_detectors(scan))
     if len(detectors) != count:  # One spectral detector gives many channels.
@@ -95,13 +92,8 @@ def lsm_channels(info: dict[str, Any], count: int, notes: list[str]) -> list[Cha
             continue
         band = [nanometres(edge, "m") for edge in bands[c]] if c < len(bands) else (None, None)
         emission = band_centre(*band) or nanometres(detector.get("FilterName"))
-        mode, excitation = laser_for(emission, lasers)
         unknown_pinhole(detector.get("PinholeDiameter"), notes)
-        channels.append(
-            replace(
-                shared, name=name, modality=mode, emission_nm=emission, excitation_nm=excitation
-            )
-        )
+        channels.append(scanned(replace(shared, name=name), emission, lasers))
     colours = (info.get("ChannelColors") or {}).get("Colors") or ()
     if len(colours) != count:
         return channels
@@ -117,14 +109,6 @@ def _detectors(scan: dict[str, Any]) -> Iterator[tuple[dict[str, Any], list[floa
             for detector in track.get("DetectionChannels", ()):
                 if detector.get("Acquire", 1):
                     yield detector, lasers
-
-
-def _plane(
-    file: SharedFile, counts: list[int], index: tuple[int, ...], rows: slice, columns: slice
-) -> Array:
-    with file.opened() as tiff, quiet("tifffile"):
-        page = tiff.series[0][int(np.ravel_multi_index(index[:-1], counts))]
-        return read_page(page, index[-1], rows, columns)
 
 
 @hookimpl

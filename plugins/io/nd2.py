@@ -47,8 +47,6 @@ _MODALITIES = {
 class Nd2(SharingReader):
     """Nikon NIS-Elements ND2. Each stage position is a scene."""
 
-    name = "nd2"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         if head.startswith(_JPEG_2000):
             with path.open("rb") as file:

@@ -17,8 +17,6 @@ from ._limits import within_limit
 class Npy(SharingReader):
     """A NumPy array of 2 to 5 axes, which are read as the last of TCZYX."""
 
-    name = "npy"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         return head.startswith(b"\x93NUMPY")
 

@@ -17,15 +17,14 @@ from ._files import SharedFile, SharingReader
 from ._layout import WAVELENGTH, by_plane, scenes_from, stopped_early
 from ._tiff import read_page
 from ._values import (
-    immersion_index,
     label,
-    laser_for,
     micrometres,
     nanometres,
     not_fluorescence,
-    objective_na,
+    objective,
     olympus_medium,
     positive,
+    scanned,
     seconds,
     unknown_pinhole,
 )
@@ -41,8 +40,6 @@ Planes = dict[tuple[int, ...], str]
 
 class Oif(SharingReader):
     """Olympus FluoView OIB, and OIF with its folder beside it."""
-
-    name = "oif"
 
     def accepts(self, path: Path, head: bytes) -> bool:
         if head.startswith(_COMPOUND_FILE):  # Many other formats use this container.
@@ -162,17 +159,14 @@ def _bands(axis: Settings, count: int) -> list[float | None]:
 def oif_channel(section: Settings, common: Settings, notes: list[str]) -> Channel:
     """A channel from its section of the main settings, and from those of a plane."""
     lens, dye = common.get("ObjectiveLens Name"), label(section.get("DyeName"))
-    channel = Channel(
-        name=dye if dye not in (None, "None", "(null)") else label(section.get("CH Name")),
-        na=positive(common.get("ObjectiveLens NAValue")) or objective_na(lens),
-        immersion_index=immersion_index(None, olympus_medium(lens), notes),
-    )
+    name = dye if dye not in (None, "None", "(null)") else label(section.get("CH Name"))
+    na = common.get("ObjectiveLens NAValue")
+    channel = replace(objective(na, None, lens, notes, olympus_medium(lens)), name=name)
     if not_fluorescence(section.get("LightType")):
         return replace(channel, modality="transmitted")
     emission = nanometres(section.get("EmissionWavelength")) or nanometres(section.get("BF Name"))
-    mode, excitation = laser_for(emission, [nanometres(section.get("ExcitationWavelength"))])
     unknown_pinhole(micrometres(common.get("PinholeDiameter"), "nm"), notes)
-    return replace(channel, modality=mode, emission_nm=emission, excitation_nm=excitation)
+    return scanned(channel, emission, [nanometres(section.get("ExcitationWavelength"))])
 
 
 def _plane(

@@ -31,7 +31,6 @@ Planes = dict[int, tuple[SharedFile, int]]
 class OmeTiff(SharingReader):
     """OME-TIFF, in one file or several, as Bio-Formats and Micro-Manager write it."""
 
-    name = "ome-tiff"
     priority = 10
 
     def accepts(self, path: Path, head: bytes) -> bool:

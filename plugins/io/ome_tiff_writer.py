@@ -1,14 +1,10 @@
 """OME-TIFF output."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from fluodecon import Image, Register, hookimpl
 
-from fluodecon import Array, Image, Register, hookimpl
-
-from ._tiff_writer import TiffWriter, exceeds_classic_tiff
+from ._tiff_writer import Planes, TiffWriter, exceeds_classic_tiff
 
 
 class OmeTiffWriter(TiffWriter):
@@ -18,23 +14,15 @@ class OmeTiffWriter(TiffWriter):
     suffixes = (".ome.tif", ".ome.tiff", ".ome.btf")
     types = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 
-    def write_planes(
-        self,
-        path: Path,
-        image: Image,
-        spec: str,
-        planes: Iterator[Array],
-        dtype: np.dtype[Any],
-        factor: float | None,
-    ) -> None:
+    def write_planes(self, path: Path, image: Image, spec: str, planes: Planes) -> None:
         import tifffile
 
         from ._ome_writing import ome_xml
 
-        xml = ome_xml(image, dtype.name, spec, factor)
-        big = exceeds_classic_tiff(image, dtype, len(xml))
+        xml = ome_xml(image, planes.dtype.name, spec, planes.factor)
+        big = exceeds_classic_tiff(image, planes.dtype, len(xml))
         with tifffile.TiffWriter(path, bigtiff=big, ome=False) as tiff:
-            for n, pixels in enumerate(planes):
+            for n, pixels in enumerate(planes.values):
                 tiff.write(
                     pixels,
                     photometric="minisblack",

@@ -27,8 +27,6 @@ Attributes = dict[str, Any]
 class OmeZarr(SharingReader):
     """OME-Zarr 0.1 to 0.6 at full resolution. Each series or field of a plate is a scene."""
 
-    name = "ome-zarr"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         return any((path / name).is_file() for name in (".zgroup", ".zattrs", "zarr.json"))
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fluodecon import Image, LazyArray, Region, Register, Writer, hookimpl, option
+from fluodecon_plugins.numerics import binned
 
 from ._stored import KEY, record
 
@@ -132,15 +133,10 @@ def _shrink(
     """Average neighbours. At the end of an odd axis, the last voxel stands alone."""
     source = (slice(s.start * f, s.stop * f) for s, f in zip(region, factors, strict=True))
     block = _opened(finer)[t, c, *source]
-    dtype = block.dtype
-    for axis in (axis for axis, factor in enumerate(factors) if factor > 1):
-        lines = np.moveaxis(block, axis, 0)
-        mean = lines[::2].astype(np.result_type(dtype, np.float32))
-        paired = mean[: len(lines) // 2]
-        paired += lines[1::2]
-        paired /= 2
-        block = np.moveaxis(mean, 0, axis)
-    _opened(folder)[t, c, *region] = block if dtype.kind == "f" else np.rint(block).astype(dtype)
+    even = np.pad(block, [(0, -n % f) for n, f in zip(block.shape, factors, strict=True)], "edge")
+    mean = binned(even, factors) / math.prod(factors)
+    mean = mean if block.dtype.kind == "f" else np.rint(mean)
+    _opened(folder)[t, c, *region] = mean.astype(block.dtype)
 
 
 def _multiscale(image: Image, levels: list[_Level]) -> dict[str, Any]:

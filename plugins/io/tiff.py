@@ -20,7 +20,6 @@ _ONLY_PREVIEWS = (".ims", ".nef", ".dng", ".cr2", ".vsi")
 class Tiff(SharingReader):
     """Plain TIFF and BigTIFF. The pages of a stack are read as Z."""
 
-    name = "tiff"
     priority = -10
 
     def accepts(self, path: Path, head: bytes) -> bool:

@@ -42,7 +42,6 @@ _DECODERS = {2: "jpeg_decode", 3: "jpeg2k_decode", 5: "jpeg_decode", 8: "png_dec
 class Vsi(SharingReader):
     """Olympus and Evident cellSens VSI, with its folder of .ets files beside it."""
 
-    name = "vsi"
     priority = 20
 
     def accepts(self, path: Path, head: bytes) -> bool:

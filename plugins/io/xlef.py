@@ -29,8 +29,6 @@ _SIZE_AT = 13 + len(_OBJECT) + 11
 class Xlef(SharingReader):
     """Leica LAS X projects saved as XLEF, with LOF or TIFF pixels. Each image is a scene."""
 
-    name = "xlef"
-
     def accepts(self, path: Path, head: bytes) -> bool:
         text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
         is_project = text.startswith(b"<") and b"<LMSDataContainerHeader" in text[:1024]

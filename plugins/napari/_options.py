@@ -20,7 +20,7 @@ class Row:
     """One option. A `list` holds plugins, each of which is an `item`."""
 
     key: str
-    kind: Literal["text", "file", "choice", "list", "item"]
+    kind: Literal["text", "file", "files", "choice", "list", "item"]
     help: str
     #: What was typed, and what holds if that is nothing.
     text: str = ""
@@ -109,7 +109,7 @@ class Options:
             if leaves == [bool] or len(words) == len(leaves):
                 row.kind, row.choices = "choice", dict.fromkeys(words or ("true", "false"), "")
             elif Path in leaves:
-                row.kind = "file"
+                row.kind = "files" if get_origin(option.annotation) is tuple else "file"
             row.default = "required" if option.is_required() else row.default
             return row
 

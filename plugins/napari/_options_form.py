@@ -126,7 +126,7 @@ class OptionsForm(QWidget):
         QTimer.singleShot(0, self.redraw)  # The widget that asked is still at work.
 
     def _browse(self, field: QLineEdit, row: Row) -> None:
-        if row.key.endswith("s"):
+        if row.kind == "files":
             text = ",".join(QFileDialog.getOpenFileNames(self, row.help)[0])
         else:
             text = QFileDialog.getOpenFileName(self, row.help)[0]

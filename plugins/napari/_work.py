@@ -220,7 +220,7 @@ def _restore_file(stack: Stack, spec: Spec, registry: Registry, output: Path, jo
         # The output has no position either, so a crop's corner is worked out again.
         cut = with_optics(source, spec)
         for stage in (*spec.before, *spec.after):
-            cut = stage.apply(cut) if stage.name == "crop" else cut
+            cut = stage.apply(cut) if stage.crops else cut
         image = replace(image, position_um=cut.position_um)
     channels, voxel_um = range(image.shape[1]), with_optics(source, spec).voxel_um
     return Outcome(image, None, channels, findings, voxel_um, written=written).placed(source)

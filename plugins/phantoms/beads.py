@@ -10,8 +10,6 @@ from ._canvas import Canvas
 class Beads(Phantom):
     """Equal solid spheres, scattered in the dark."""
 
-    name = "beads"
-
     density: float = option(0.05, "Beads per µm³.", gt=0, le=5)
     diameter_um: float = option(0.2, "A bead's diameter.", gt=0, le=20)
 

@@ -15,8 +15,6 @@ _GRAIN_UM = 0.3
 class Cells(Phantom):
     """Filled cells, each with a bright membrane, a grainy nucleus and a few vesicles."""
 
-    name = "cells"
-
     diameter_um: float = option(5.0, "A typical cell's width.", ge=1, le=100)
     occupancy: float = option(0.6, "The share of the places for a cell that hold one.", gt=0, le=1)
 

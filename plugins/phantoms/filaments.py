@@ -14,8 +14,6 @@ _SLOPE = 0.25
 class Filaments(Phantom):
     """Thin curved fibres that run mostly along the coverslip, like microtubules."""
 
-    name = "filaments"
-
     density: float = option(0.03, "Filaments, each 12 µm long, per µm³.", gt=0, le=1)
     width_um: float = option(0.15, "A filament's full width at half maximum.", gt=0, le=2)
     straight_um: float = option(12.0, "The length over which one turns by about a radian.", gt=0)

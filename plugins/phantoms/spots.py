@@ -12,8 +12,6 @@ _HAZE_GRAIN_UM = 2.0
 class Spots(Phantom):
     """Small spots of unequal brightness on a smooth haze, like FISH signals."""
 
-    name = "spots"
-
     density: float = option(0.3, "Spots per µm³.", gt=0, le=20)
     width_um: float = option(0.2, "A spot's full width at half maximum.", gt=0, le=2)
     haze: float = option(3.0, "The haze's light, as a multiple of that of all spots.", ge=0)

@@ -56,6 +56,22 @@ class Composite(SizedModel):
     def needs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*super().needs(), *self.widefield.needs())))
 
+    def built_on(self, widefield: PsfModel) -> Self:
+        return self.replace(widefield=self.widefield.built_on(widefield))
+
+    def fitted_at(self, travel_um: float) -> Self:
+        return self.replace(widefield=self.widefield.fitted_at(travel_um))
+
+    def spherical_nm_per_um(self, optics: Optics) -> float:
+        return self.widefield.spherical_nm_per_um(optics)
+
+    def assumed(self, key: str, usual: float, what: str, amount: str) -> float:
+        """An option's value, or else `usual` with a warning. `amount` formats that value."""
+        if (given := getattr(self, key)) is None:
+            flags = f"--psf {self.name} --set psf.{key}=X"
+            warn(f"{what} is unknown: {amount.format(usual)} is assumed. Give {flags}.")
+        return usual if given is None else given
+
     def deeper(self, travel_um: float, optics: Optics) -> Self:
         return self.replace(widefield=self.focus_model().deeper(travel_um, optics), depth_um=None)
 
@@ -66,6 +82,13 @@ class Scanned(Composite):
     @abstractmethod
     def combine(self, optics: Optics, grid: FineGrid) -> Array:
         """The PSF at the grid's points."""
+
+    def excitation_nm(self, optics: Optics) -> float:
+        return known(optics, "excitation_nm")
+
+    def nyquist(self, optics: Optics) -> tuple[float, float]:
+        axial, lateral = widefield_nyquist(replace(optics, emission_nm=self.excitation_nm(optics)))
+        return axial / 2, lateral / 2
 
     def free(self, optics: Optics) -> Mapping[str, tuple[float, float]]:
         """A smaller aperture only lengthens a scanned focus, as a longer sample would."""
@@ -95,10 +118,6 @@ class Scanned(Composite):
 
 class Pinholed(Scanned):
     """A model that excites at one wavelength and detects through a pinhole."""
-
-    def nyquist(self, optics: Optics) -> tuple[float, float]:
-        axial, lateral = widefield_nyquist(replace(optics, emission_nm=self.excitation_nm(optics)))
-        return axial / 2, lateral / 2
 
     def excitation_nm(self, optics: Optics) -> float:
         """The excitation wavelength, or a usual one with a warning."""

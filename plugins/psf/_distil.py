@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from fluodecon import Array, FluodeconError
+from fluodecon_plugins.numerics import Peak, noise_level, without_hot_pixels
 
-from ._beads import Bead, find_beads, noise_level, without_spikes
+from ._beads import faults_of, find_beads
 from ._sampling import offsets
 
 #: The PSF reaches at most this many widths from its centre along Z, Y and X.
@@ -21,34 +22,35 @@ _SPHERE_ITERATIONS = 30
 
 
 def distil(raw: Array) -> tuple[Array, str]:
-    """The centred average of the sound beads, free of background, and an account of it."""
+    """The centred average of the good beads, free of background, and an account of it."""
     noise = noise_level(raw)
     floor = np.median(raw, axis=(1, 2), keepdims=True)
-    light = without_spikes(raw - floor, noise)
-    beads = find_beads(raw, light, noise)
-    sound = [bead for bead in beads if not bead.fault]
-    faults = ", ".join(f"{n} {k}" for k, n in Counter(b.fault for b in beads if b.fault).items())
-    if not sound:
+    light = without_hot_pixels(raw - floor, noise)
+    beads = find_beads(light, noise)
+    flaws = faults_of(beads, raw)
+    good = [bead for bead, flaw in zip(beads, flaws, strict=True) if not flaw]
+    faults = ", ".join(f"{n} {flaw}" for flaw, n in Counter(filter(None, flaws)).items())
+    if not good:
         raise FluodeconError(
             f"no bead can be used ({faults}). Record sparse beads, below saturation and away from "
             "the stack's faces."
         )
     light += floor
-    background = _background(light, sound)
+    background = _background(light, good)
     light -= background
-    average, spread = _averaged(light, beads)
+    average, spread = _averaged(light, good, beads)
     account = (
-        f"a background of {np.median(background):.4g} was removed and {len(sound)} "
-        f"bead{'s were averaged' if len(sound) > 1 else ' was centred'}"
+        f"a background of {np.median(background):.4g} was removed and {len(good)} "
+        f"bead{'s were averaged' if len(good) > 1 else ' was centred'}"
     )
-    fwhm = sound[0].fwhm
+    fwhm = good[0].fwhm
     psf = _denoised(average, spread * noise, _unevenness(average, spread, fwhm))
     # Ripples this much finer than the focus are noise. Losing them widens it by under 2%.
     psf = _trimmed(ndimage.gaussian_filter(psf, fwhm / 12, mode="nearest"))
     return psf, account + (f" (rejected: {faults})" if faults else "")
 
 
-def _background(stack: Array, beads: list[Bead]) -> Array:
+def _background(stack: Array, beads: list[Peak]) -> Array:
     """Each plane's level where the field is darkest, less the beads' own haze.
 
     Haze grows on both sides of the focus. An offset, or a medium that glows, does not.
@@ -57,23 +59,22 @@ def _background(stack: Array, beads: list[Bead]) -> Array:
     dark = stack[:, view <= np.quantile(view, 0.25)]
     level = dark.mean(axis=1)
     focus, planes = round(np.median([bead.centre[0] for bead in beads])), np.arange(len(level))
-    calm = ndimage.uniform_filter1d(level, 3)
-    mirrored = calm[np.clip(2 * focus - planes, 0, len(level) - 1)]
-    haze = np.maximum(np.minimum(calm, mirrored) - calm[focus], 0)
+    smooth = ndimage.uniform_filter1d(level, 3)
+    mirrored = smooth[np.clip(2 * focus - planes, 0, len(level) - 1)]
+    haze = np.maximum(np.minimum(smooth, mirrored) - smooth[focus], 0)
     return np.asarray(level - haze, np.float32)[:, None, None]
 
 
-def _averaged(light: Array, beads: list[Bead]) -> tuple[Array, Array]:
-    """The mean of the sound beads, each with a height of 1, and the factor on each voxel's noise.
+def _averaged(light: Array, good: list[Peak], beads: list[Peak]) -> tuple[Array, Array]:
+    """The mean of the good beads, each with a height of 1, and the factor on each voxel's noise.
 
     A bead counts only inside the stack, and where no other bead is nearer.
     """
-    sound = [bead for bead in beads if not bead.fault]
-    centres = np.array([bead.centre for bead in sound])
+    centres = np.array([bead.centre for bead in good])
     room = np.maximum(centres, np.array(light.shape) - 1 - centres).max(axis=0)
-    half = np.minimum(room, np.median([b.fwhm for b in sound], axis=0) * _REACH).astype(int)
+    half = np.minimum(room, np.median([b.fwhm for b in good], axis=0) * _REACH).astype(int)
     total, weight, count = np.zeros((3, *(2 * half + 1)), np.float32)
-    for bead in sound:
+    for bead in good:
         nearest = np.round(bead.centre).astype(int)
         z, y, x = (np.arange(c - h, c + h + 1) for c, h in zip(nearest, half, strict=True))
         box = light.take(z, 0, mode="clip").take(y, 1, mode="clip").take(x, 2, mode="clip")
@@ -100,10 +101,10 @@ def _inside(indices: Array, length: int) -> Array:
     return (indices >= 0) & (indices < length)
 
 
-def _own_pixels(bead: Bead, beads: list[Bead], y: Array, x: Array) -> Array:
+def _own_pixels(bead: Peak, beads: list[Peak], y: Array, x: Array) -> Array:
     """The pixels where this bead outshines every other, if light falls with distance cubed."""
 
-    def dimness(source: Bead) -> Array:
+    def dimness(source: Peak) -> Array:
         squared = (y[:, None] - source.centre[1]) ** 2 + (x - source.centre[2]) ** 2
         return np.asarray(squared / source.height ** (2 / 3))
 
@@ -134,8 +135,8 @@ def _denoised(values: Array, noise: Array, unevenness: float) -> Array:
         share = np.maximum(ndimage.gaussian_filter(pending * np.float32(1), scale * deep), 1e-3)
         smooth = ndimage.gaussian_filter(values * pending, scale * deep) / share
         samples = share * (2 * np.sqrt(np.pi) * scale) ** deep.sum()
-        doubt = np.hypot(noise / np.sqrt(np.maximum(samples, 1)), unevenness)
-        found = pending & (smooth > _SIGNIFICANT * doubt)
+        uncertainty = np.hypot(noise / np.sqrt(np.maximum(samples, 1)), unevenness)
+        found = pending & (smooth > _SIGNIFICANT * uncertainty)
         found &= _joined(found | (clean > 0))
         # Bright voxels are kept as measured, so that the core is not widened.
         clean[found] = np.where(smooth > 2 * noise, values, smooth)[found]
@@ -151,7 +152,7 @@ def _joined(lit: Array) -> Array:
 
 def _trimmed(psf: Array) -> Array:
     for axis, length in enumerate(psf.shape):
-        distance = np.abs(np.arange(length) - length // 2)
+        distance = np.abs(offsets(length, 1))
         held = np.bincount(distance, np.moveaxis(psf, axis, 0).sum(axis=(1, 2))).cumsum()
         psf = psf.compress(distance <= np.searchsorted(held, (1 - _NEGLIGIBLE) * held[-1]), axis)
     return psf

@@ -8,7 +8,7 @@ import numpy as np
 
 from fluodecon import Array, Optics, PsfModel, Shape, option
 
-from ._sampling import voxel_sides, widefield_nyquist
+from ._sampling import offsets, voxel_sides, widefield_nyquist
 
 #: The share of the lost light that may be lost along z. Restorations suffer most from that cut.
 _AXIAL_SHARE = 0.15
@@ -46,11 +46,12 @@ class SizedModel(PsfModel):
         light = self.compute(replace(optics, voxel_um=(dz, dy, dx)), (z, y, x))
 
         # Of the stack's n planes, n − |d| have another that is d away.
-        light = light * (image_shape[0] - strides[0] * _distances(z))[:, None, None]
+        planes = np.abs(offsets(z, 1))
+        light = light * (image_shape[0] - strides[0] * planes)[:, None, None]
         # With one plane there is no haze, and the rings are cheap to keep.
         lost = (1 - self.energy) * (1 if z > 1 else 0.2)
-        deep = _holding(_distances(z), light.sum(axis=(1, 2)), 1 - _AXIAL_SHARE * lost)
-        square = np.maximum(_distances(y)[:, None] * (dy or 0), _distances(x) * (dx or 0))
+        deep = _holding(planes, light.sum(axis=(1, 2)), 1 - _AXIAL_SHARE * lost)
+        square = np.maximum.outer(np.abs(offsets(y, dy or 0)), np.abs(offsets(x, dx or 0)))
         wide = _holding(square, light.sum(axis=0), 1 - (1 - _AXIAL_SHARE) * lost)
 
         least = np.multiply(self.least_reach, self.nyquist(optics))
@@ -60,10 +61,6 @@ class SizedModel(PsfModel):
             for length, side, n in zip((deep, wide, wide), sides, image_shape, strict=True)
         )
         return z, y, x
-
-
-def _distances(length: int) -> Array:
-    return np.abs(np.arange(length) - length // 2)
 
 
 def _holding(distances: Array, light: Array, share: float) -> float:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from fluodecon import Array
-
-from ._recognise import half_width
+from fluodecon_plugins.numerics import measure_peak
 
 #: A shift by part of a voxel hides the finest detail of a PSF narrower than this many voxels.
 _NARROW = 2.5
@@ -67,7 +66,7 @@ def _shift_along(psf: Array, axis: int) -> float:
     peak: list[Any] = list(np.unravel_index(psf.argmax(), psf.shape))
     top, peak[axis] = int(peak[axis]), slice(None)
     line, length = psf[tuple(peak)], psf.shape[axis]
-    if length < 5 or abs(top - length // 2) > 1 or 2 * half_width(line, top) > _NARROW:
+    if length < 5 or abs(top - length // 2) > 1 or measure_peak(line).fwhm[0] > _NARROW:
         return 0.0
     before, after = line[length // 2 - 1], line[length // 2 + 1]
     if abs(before - after) < 0.25 * line[top]:

@@ -6,6 +6,7 @@ Only strong evidence counts, since a ready PSF of any form must be left as it is
 import numpy as np
 
 from fluodecon import Array
+from fluodecon_plugins.numerics import measure_peak
 
 #: A stack of beads is at least this many pixels across.
 _NARROWEST = 15
@@ -43,11 +44,7 @@ def lies_along_x(psf: Array) -> bool:
             return np.inf
         return float(np.linalg.norm(psf - psf.swapaxes(a, b)) / np.linalg.norm(psf))
 
-    peak = np.unravel_index(psf.argmax(), psf.shape)
-    y, x = (
-        half_width(psf[peak[0], :, peak[2]], int(peak[1])),
-        half_width(psf[peak[:2]], int(peak[2])),
-    )
+    _, y, x = measure_peak(psf).fwhm
     return min(psf.shape) > 3 and differs(0, 1) < 0.01 and abs(np.log(x / y)) > 0.15
 
 
@@ -88,18 +85,8 @@ def _several_spots(stack: Array) -> bool:
     """Bright pixels are few, and some lie many widths from the brightest."""
     view = stack.max(axis=0)
     y, x = np.unravel_index(view.argmax(), view.shape)
-    width = max(half_width(view[y], int(x)), half_width(view[:, x], int(y))) * 2
+    width = measure_peak(view).fwhm.max()
     rows, columns = np.nonzero(view > 0.25 * view.max())
     if width < 1.2 or not 0 < len(rows) < 0.3 * view.size:
         return False
     return bool(np.hypot(rows - y, columns - x).max() > max(4 * width, 8))
-
-
-def half_width(profile: Array, peak: int) -> float:
-    """Half the width, in samples, at which a profile falls to half its value at `peak`."""
-    half, sides = profile[peak] / 2, []
-    for side in (profile[peak:], profile[peak::-1]):
-        below = np.flatnonzero(side < half)
-        if below.size and (i := below[0]):
-            sides.append(i - (half - side[i]) / (side[i - 1] - side[i]))
-    return float(np.mean(sides)) if sides else len(profile) / 2

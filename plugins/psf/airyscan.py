@@ -22,7 +22,6 @@ class Airyscan(Pinholed):
     Airyscan data. The model is not meant for data that ZEN has processed.
     """
 
-    name = "airyscan"
     default_for = "airyscan"
 
     def combine(self, optics: Optics, grid: FineGrid) -> Array:

@@ -17,8 +17,6 @@ class BornWolf(RadialModel):
     h(z, r) = |∫ J₀(k NA ρ r) exp(i k z NA² ρ² / 2n) ρ dρ|² (Born and Wolf, section 8.8).
     """
 
-    name = "born-wolf"
-
     def intensity(self, optics: Optics, z: Array, r: Array) -> Array:
         from scipy.special import j0
 

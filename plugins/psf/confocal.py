@@ -8,7 +8,6 @@ from ._composite import FineGrid, Pinholed
 class Confocal(Pinholed):
     """Point-scanning confocal with a finite pinhole: h = h_ex · (h_em ∗ pinhole)."""
 
-    name = "confocal"
     default_for = "confocal"
 
     def combine(self, optics: Optics, grid: FineGrid) -> Array:

@@ -23,8 +23,6 @@ _AXIAL_HALF_WIDTH, _LATERAL_HALF_WIDTH = 0.886, 1.029
 class Gaussian(PsfModel):
     """A Gaussian as wide as the widefield focus, or of given widths. It has no haze."""
 
-    name = "gaussian"
-
     lateral_fwhm_um: PositiveFloat | None = option(None, "By default, 0.51 λ / NA.")
     axial_fwhm_um: PositiveFloat | None = option(None, "By default, 0.89 λ / (n − √(n² − NA²)).")
     energy: float = option(0.999, "The share of the light that the PSF holds.", gt=0, lt=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fluodecon import Optics, Register, hookimpl
+from fluodecon import Optics, PsfModel, Register, hookimpl
 
 from ._layered import LayeredModel
 from ._pupil import Field, Rays
@@ -14,8 +14,10 @@ class GibsonLanni(LayeredModel):
     h(z, r) = |∫ J₀(k NA ρ r) exp(i k OPD(ρ, z)) ρ dρ|² (Gibson and Lanni, 1992).
     """
 
-    name = "gibson-lanni"
     default_for = "widefield"
+
+    def built_on(self, widefield: PsfModel) -> PsfModel:
+        return widefield
 
     def fields(self, optics: Optics, rays: Rays) -> list[Field]:
         return [Field(0, np.ones(len(rays.sine)))]

@@ -5,18 +5,15 @@ from dataclasses import replace
 import numpy as np
 from pydantic import PositiveFloat
 
-from fluodecon import Array, Optics, Register, Shape, hookimpl, option, warn
+from fluodecon import Array, Optics, Register, Shape, hookimpl, option
 
 from ._composite import Composite, refined
 from ._sampling import SIGMAS_IN_FWHM, offsets, plane_thickness, voxel_sides, widefield_nyquist
-
-_USUAL_THICKNESS_UM = 2.0
 
 
 class LightSheet(Composite):
     """Widefield detection times a Gaussian sheet. A raw stage scan needs the stage `deskew`."""
 
-    name = "light-sheet"
     default_for = "light-sheet"
 
     thickness_um: PositiveFloat | None = option(None, "The sheet's FWHM along z.")
@@ -35,12 +32,7 @@ class LightSheet(Composite):
         return np.tensordot(average * sheet.astype(np.float32), detection, 1)
 
     def _thickness_um(self) -> float:
-        if self.thickness_um is None:
-            warn(
-                f"The sheet's thickness is unknown: {_USUAL_THICKNESS_UM:g} µm is assumed. "
-                f"Give --psf {self.name} --set psf.thickness_um=X."
-            )
-        return self.thickness_um or _USUAL_THICKNESS_UM
+        return self.assumed("thickness_um", 2.0, "The sheet's thickness", "{:g} µm")
 
 
 @hookimpl

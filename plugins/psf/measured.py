@@ -36,8 +36,6 @@ _SAME_COLOUR_NM = 40
 class Measured(PsfModel):
     """A PSF from a file. One that is ready is used as it is; raw beads are made into one."""
 
-    name = "measured"
-
     file: Path = option(..., "A PSF, or a raw stack of beads, in any format that can be read.")
     content: Literal["auto", "psf", "beads"] = option(
         "auto",

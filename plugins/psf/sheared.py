@@ -18,7 +18,7 @@ _SPARE = 4
 class Sheared(PsfModel):
     """Another PSF on the raw grid of a stage scan. The stage `deskew` chooses it by itself."""
 
-    name = "sheared"
+    skewed = True
 
     upright: PsfModel = option("light-sheet", "The PSF along the detection axis.")
     angle_deg: float = option(

@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluodecon import Array, Optics, Register, hookimpl, option, warn
+from fluodecon import Array, Optics, Register, hookimpl, option
 
 from ._composite import FineGrid, Pinholed, disc_spectrum
 from ._sampling import known, lens, widefield_nyquist
 
-#: Pinholes 250 µm apart behind a 100× objective.
-_USUAL_SPACING_UM = 2.5
 #: The defocused excitation is followed this many Nyquist spacings from the axis, at most.
 _WIDEST = 200
 
@@ -23,7 +21,6 @@ class SpinningDisk(Pinholed):
     camera resolves what passes a pinhole, so open pinholes give the widefield PSF.
     """
 
-    name = "spinning-disk"
     default_for = "spinning-disk"
 
     spacing_um: float | None = option(
@@ -57,12 +54,8 @@ class SpinningDisk(Pinholed):
         return np.maximum(lit.real, 0)
 
     def _spacing_um(self) -> float:
-        if self.spacing_um is None:
-            warn(
-                f"The pinholes' spacing is unknown: {_USUAL_SPACING_UM} µm in the sample is "
-                f"assumed. Give --psf {self.name} --set psf.spacing_um=X."
-            )
-        return self.spacing_um or _USUAL_SPACING_UM
+        # The usual disk has pinholes 250 µm apart, behind a 100× objective.
+        return self.assumed("spacing_um", 2.5, "The pinholes' spacing", "{} µm in the sample")
 
 
 def _waves(frequencies: Array, places: Array) -> Array:

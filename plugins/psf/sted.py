@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import PositiveFloat
 
-from fluodecon import Array, Optics, Register, hookimpl, option, warn
+from fluodecon import Array, Optics, Register, hookimpl, option
 
 from ._composite import FineGrid, Pinholed
 from ._pupil import aperture
 from ._sampling import known, lens, widefield_nyquist
 
-_USUAL_SATURATION = 10.0
 #: 592 nm depletes dyes that emit near 520 nm, and 775 nm those near 660 nm.
 _USUAL_RED_SHIFT = 1.16
 
@@ -25,7 +24,6 @@ class Sted(Pinholed):
     Each is that of a perfect lens and has a crest of 1.
     """
 
-    name = "sted"
     default_for = "sted"
 
     saturation: float | None = option(
@@ -48,7 +46,9 @@ class Sted(Pinholed):
     def combine(self, optics: Optics, grid: FineGrid) -> Array:
         confocal = self.confocal(optics, grid)
         if saturation := self._saturation():
-            beam = replace(optics, emission_nm=self._depletion_nm(optics))
+            usual = _USUAL_RED_SHIFT * known(optics, "emission_nm")
+            nm = self.assumed("depletion_nm", usual, "The depletion wavelength", "{:.0f} nm")
+            beam = replace(optics, emission_nm=nm)
             radius = np.hypot(grid.axis(1)[:, None], grid.axis(2))
             step = self.nyquist(optics)[1] / 8
             r = np.arange(math.ceil(radius.max() / step) + 2) * step
@@ -65,22 +65,7 @@ class Sted(Pinholed):
         return mixed
 
     def _saturation(self) -> float:
-        if self.saturation is None:
-            warn(
-                f"The depletion's strength is unknown: a saturation of {_USUAL_SATURATION:g} is "
-                f"assumed. Give --psf {self.name} --set psf.saturation=X."
-            )
-            return _USUAL_SATURATION
-        return self.saturation
-
-    def _depletion_nm(self, optics: Optics) -> float:
-        usual = _USUAL_RED_SHIFT * known(optics, "emission_nm")
-        if self.depletion_nm is None:
-            warn(
-                f"The depletion wavelength is unknown: {usual:.0f} nm is assumed. "
-                f"Give --psf {self.name} --set psf.depletion_nm=X."
-            )
-        return self.depletion_nm or usual
+        return self.assumed("saturation", 10.0, "The depletion's strength", "a saturation of {:g}")
 
 
 def _patterns(beam: Optics, z: Array, r: Array) -> tuple[Array, Array]:

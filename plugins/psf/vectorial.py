@@ -14,8 +14,6 @@ class Vectorial(DipoleModel):
     transmission of both faces of the coverslip.
     """
 
-    name = "vectorial"
-
     def warn_of_sample(self, optics: Optics) -> None:
         if not (self.sample_index or optics.sample_index or self.depth_um):
             warn(

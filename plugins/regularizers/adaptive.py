@@ -38,7 +38,7 @@ class Adaptive(Regularizer):
 
     name = "adaptive"
     fused = True
-    suffices = True
+    prevents_overfitting = True
 
     weight: NonNegativeFloat | WeightRule = option(
         "nominal", "The weight β, or the rule that chooses it."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluodecon import Array, VolumeRecord
+from fluodecon import Array, FluodeconError, Registry, VolumeRecord
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,11 @@ def residual(volume: VolumeRecord, plane: str) -> Array:
         * detector["photons_per_unit"]
         for views in (volume.before, volume.model)
     )
-    variance = np.maximum(model, 0) + detector["read_noise"] ** 2
-    return (data - model) / np.sqrt(np.maximum(variance, 1e-2))
+    try:
+        noise = Registry().create("likelihood", detector).deviation(model)
+    except FluodeconError:  # It is not installed, so the detector's noise stands in.
+        noise = np.sqrt(np.maximum(model, 0.1) + detector["read_noise"] ** 2)
+    return (data - model) / noise
 
 
 def _sides(profile: Array, top: int) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from fluodecon import RunRecord, VolumeRecord
 
-from ._vocabulary import FILTERS, REFERENCES, SILENT_IF_IDLE, called
+from ._vocabulary import REFERENCES, SILENT_IF_IDLE, called
 from ._wording import by_channel, channel_name, figure, listed, phrase
 
 Volumes = Sequence[VolumeRecord]
@@ -42,6 +42,17 @@ def methods(run: RunRecord, version: str) -> tuple[str, list[str]]:
     sentences += _steps(spec.get("after", ()), "After", run.notes)
     text = " ".join(sentences)
     return text, [full for short, full in REFERENCES.items() if short in text]
+
+
+def prior_weight(volume: VolumeRecord) -> float | None:
+    """The regularizer's weight, if the solver used the regularizer."""
+    return (
+        volume.chosen["regularizer"].get("weight") if _all_used("regularizer", [volume]) else None
+    )
+
+
+def _all_used(part: str, volumes: Volumes) -> bool:
+    return not any(part in volume.chosen.get("ignored", ()) for volume in volumes)
 
 
 def _acquisition(volumes: Volumes) -> Iterator[str]:
@@ -93,7 +104,8 @@ def _psf(volumes: Volumes, spec: Table) -> Iterator[str]:
     channels = by_channel(volumes)
     fitted = [name for name, group in channels.items() if any(v.nominal_psf for v in group)]
     findings = _findings(volumes)
-    if set(fitted) - {name for topic, said in findings.items() if "PSF" in topic for name in said}:
+    fits = {n["topic"] for v in volumes for n in v.chosen.get("notes", ()) if n.get("fitted")}
+    if set(fitted) - {name for topic in fits for name in findings.get(topic, ())}:
         where = "" if len(fitted) == len(channels) else f" for {listed(fitted)}"
         # The files of a batch that shares one fit do not record it again.
         if spec.get("share") != "batch" and not all(
@@ -101,12 +113,9 @@ def _psf(volumes: Volumes, spec: Table) -> Iterator[str]:
         ):
             where += ", where the images allowed it"
         fit = spec.get("fit")
-        name = fit["name"] if isinstance(fit, Mapping) else "from-image"
-        how = "to the images themselves" if name == "from-image" else f"by the method “{name}”"
-        yield f"Its parameters were fitted {how}{where}."
+        how = f" by {called('fit', fit['name'])}" if isinstance(fit, Mapping) else ""
+        yield f"Its parameters were fitted{how}{where}."
     yield from (_joined(said, len(channels)) for said in findings.values())
-    if spec.get("blur", {}).get("name") == "depth-variant":
-        yield "The PSF was varied with depth."
 
 
 def _origin(model: Table) -> str:
@@ -114,7 +123,7 @@ def _origin(model: Table) -> str:
         return "supplied as an array"
     if "file" in model:
         return f"derived from the file {PureWindowsPath(model['file']).name}"
-    if model["name"] == "sheared":
+    if "upright" in model:
         return f"{_origin(model['upright'])}, and sheared to match the stage scan"
     return f"computed from {_model(model)}"
 
@@ -166,9 +175,10 @@ def _detector(volumes: Volumes, spec: Table) -> Iterator[str]:
         verb = "were" if len(found) > 1 else "was"
         yield f"{listed(found).capitalize()} {verb} estimated from the images."
     levels = figure(volumes, lambda v: v.chosen["background"], digits=3)
-    yield f"The background (grey level {levels}) was included in the image model and removed."
+    if _all_used("background", volumes):
+        yield f"The background (grey level {levels}) was included in the image model and removed."
     flaws = (kind for v in volumes for kind in v.chosen.get("suspect_voxels", ()))
-    if any(kind != "negative" for kind in flaws):
+    if _all_used("mask", volumes) and any(kind != "negative" for kind in flaws):
         yield "Clipped, faulty or unrecorded voxels were not treated as measurements."
 
 
@@ -176,35 +186,35 @@ def _solving(volumes: Volumes, spec: Table) -> Iterator[str]:
     def parts(kind: str, among: Volumes = volumes) -> str:
         return listed(called(kind, volume.chosen[kind]["name"]) for volume in among)
 
-    yield f"Deconvolution used {parts('solver')}, assuming {parts('likelihood')}."
-    smoothed = [v for v in volumes if v.chosen["regularizer"].get("weight")]
-    if smoothed := [v for v in smoothed if v.chosen["regularizer"]["name"] != "none"]:
-        weights = figure(smoothed, lambda v: v.chosen["regularizer"]["weight"], digits=3)
+    noise = f", assuming {parts('likelihood')}" * _all_used("likelihood", volumes)
+    yield f"Deconvolution used {parts('solver')}{noise}."
+    if smoothed := list(filter(prior_weight, volumes)):
+        weights = figure(smoothed, prior_weight, digits=3)
         penalty = parts("regularizer", smoothed)
         factor = spec.get("smooth", 1)
         scaled = f" (including a smoothing factor of {factor:g})" * (factor != 1)
         yield f"The result was smoothed by {penalty}, with a weight of {weights}{scaled}."
     elif weights := figure(volumes, lambda v: v.chosen["solver"].get("weight"), digits=3):
         yield f"The regularization parameter was {weights}."
-    else:
+    elif _all_used("regularizer", volumes):
         yield "No smoothing was applied."
-    if spec.get("boundary", {}).get("name") == "periodic":
+    if not any(any(volume.chosen.get("margin", [1])) for volume in volumes):
         yield "The image's edges were treated as periodic."
     if any("tiles" in volume.chosen for volume in volumes):
         yield "Large stacks were processed in overlapping tiles."
 
 
 def _stopping(volumes: Volumes, spec: Table) -> Iterator[str]:
-    if all(volume.chosen["solver"]["name"] in FILTERS for volume in volumes):
+    if all(volume.chosen.get("direct") for volume in volumes):
         return
     counts = figure(volumes, lambda v: v.chosen["iterations"])
     rules = [stop["name"] for stop in spec.get("stop", ())]
     if spec.get("iterations") or not rules:
         how = "set to"
-    elif any("limit" in volume.chosen["reason"] for volume in volumes):
+    elif any(volume.chosen.get("reached_limit") for volume in volumes):
         how = f"chosen automatically, up to a limit of {spec.get('max_iterations')}, and was"
-    elif rules == ["holdout"]:
-        how = "chosen automatically, with cross-validation on voxels left out of the fit, and was"
+    elif not _all_used("mask", volumes):  # A stop cannot hide voxels from such a solver.
+        how = "chosen automatically, and was"
     else:
         how = f"chosen by {listed(called('stop', rule) for rule in rules)}, and was"
     yield f"The number of iterations was {how} {counts}."

@@ -15,9 +15,8 @@ from fluodecon import Array, RunRecord, VolumeRecord
 from ._charts import chart, convergence, last_change
 from ._measures import residual, sharpness
 from ._messages import stage_notes, warnings
-from ._methods import methods
+from ._methods import methods, prior_weight
 from ._pictures import HEAT, SIGNED, display_range, frame, png
-from ._vocabulary import FILTERS
 from ._wording import phrase
 
 #: The pixels of one XY and one XZ view of all volumes together. Beyond it, views are cropped.
@@ -39,10 +38,6 @@ _SOURCES = {
     "microscope": "the saved microscope",
     "spec": "your spec",
     "flag": "you",
-}
-#: The curve beside this reason often still falls a little, which its own wording denies.
-_REASONS = {
-    "the fit to held-out voxels stopped improving": "further iterations gained too little",
 }
 
 
@@ -94,8 +89,7 @@ def _section(volume: VolumeRecord, share: float, gamma: float) -> dict[str, Any]
         "views": [_views(volume, plane, share, gamma) for plane in planes],
         "psfs": _psfs(volume, planes),
         "residual_rms": rms,
-        "iterates": volume.chosen["solver"]["name"] not in FILTERS,
-        "reason": _REASONS.get(volume.chosen["reason"], volume.chosen["reason"]),
+        "weight": prior_weight(volume) or volume.chosen["solver"].get("weight"),
         "last_change": last_change(volume),
         "convergence": convergence(volume),
         "spots": len(volume.after.profiles),

@@ -63,6 +63,12 @@ _NAMES = {
         "sted": "a STED model",
         "two-photon": "a two-photon model",
     },
+    "fit": {"from-image": "analysis of the images", "from-beads": "least squares to beads"},
+    "stop": {
+        "holdout": "cross-validation on voxels left out of the fit",
+        "discrepancy": "the discrepancy principle",
+        "tolerance": "a threshold on the change between iterations",
+    },
     "stage": {
         "bleaching": "bleaching correction",
         "chromatic-shift": "chromatic-shift correction",
@@ -74,9 +80,7 @@ _NAMES = {
         "unmix": "linear unmixing",
     },
 }
-_KINDS = {"psf": "PSF model", "stage": "step", "stop": "stopping rule"}
-#: Solvers that are one filter, with no iterations to count.
-FILTERS = ("tikhonov", "tsvd")
+_KINDS = {"psf": "PSF model", "stage": "step", "stop": "stopping rule", "fit": "method"}
 #: Stages that leave a note whenever they move anything. With none, they found nothing to go by.
 SILENT_IF_IDLE = ("chromatic-shift", "drift")
 

@@ -7,7 +7,7 @@ from fluodecon import Array
 #: An area is flat if it holds a run of this length along X or Y, or a square of this side.
 RUN, SQUARE = 32, 8
 #: Noise makes a peak or a dip of 2 voxels in 3; a smooth image, of hardly any.
-_RESTLESS = 0.3
+_TURNING_SHARE = 0.3
 
 
 def is_noisy(*blocks: Array, where: Array | None = None) -> bool:
@@ -20,7 +20,7 @@ def is_noisy(*blocks: Array, where: Array | None = None) -> bool:
         judged = True if where is None else where[..., 1:-1]
         turns += int(np.count_nonzero(turning & judged))
         passes += int(np.count_nonzero(passing & judged))
-    return turns > _RESTLESS * (turns + passes)
+    return turns > _TURNING_SHARE * (turns + passes)
 
 
 def flat(block: Array) -> Array:

@@ -21,7 +21,6 @@ class Clipping(Screen):
     Voxels at the lowest value stay in the fit, since they show that the sample is dark there.
     """
 
-    name = "clipping"
     bounds = ("clipped", "saturated")
 
     ceiling: float | None = option(

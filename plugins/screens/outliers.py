@@ -31,8 +31,6 @@ class Outliers(Screen):
     that a real spot can fill just one of them, nothing is found.
     """
 
-    name = "outliers"
-
     spill: tuple[float, float, float] = option(
         (0.0, 0.0, 0.0),
         "Found by the run: a real peak's least share in its neighbours along Z, Y and X.",

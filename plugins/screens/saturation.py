@@ -10,11 +10,13 @@ _FULL_SCALES = (255, 1023, 2047, 4095, 16383, 32767)
 class Saturation(Screen):
     """Leaves out voxels at 65535, or at a lower full scale such as 4095 if they pile up there."""
 
+    saturation = True
+
     def find(self, block: Array, origin: Shape) -> dict[str, Array]:
-        return {"saturated": saturated(block)}
+        return {"saturated": _saturated(block)}
 
 
-def saturated(volume: Array) -> Array:
+def _saturated(volume: Array) -> Array:
     """The voxels at the detector's ceiling, judged by value so that the dtype cannot matter.
 
     A level that fills most of the volume is a flat field, not a ceiling.

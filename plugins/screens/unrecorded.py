@@ -24,7 +24,6 @@ class Unrecorded(Screen):
     clipped peak and a simulation's empty parts fade into their surroundings, so they are kept.
     """
 
-    name = "unrecorded"
     gaps = ("unrecorded", "NaN")
 
     fillers: tuple[float, ...] = option(

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fluodecon import Array, Grid, Iterate, Kernel, Problem, dot, in_parallel, working
+from fluodecon_plugins.numerics import binned
 
 #: Under a PSF that spreads over more voxels than this, 1 / Σ h², the first iterations are slow.
 _BROAD = 500
@@ -69,18 +70,15 @@ def coarsened(fine: Problem) -> Problem:
 
     def work(thread: int, share: range) -> None:
         for z in share:
-            count = _binned(known[z].view(np.uint8))
-            data[z], mask[z] = _binned(fine.data[z] * known[z]) / np.maximum(count, 1), count > 0
+            count = binned(known[z], (2, 2), partial=True)
+            sums = binned(fine.data[z] * known[z], (2, 2), partial=True)
+            data[z], mask[z] = sums / np.maximum(count, 1), count > 0
 
     in_parallel(work, planes, fine.threads)
+    spacing = fine.spacing[0], 2 * fine.spacing[1], 2 * fine.spacing[2]
+    clipped = fine.clipped[:0]
     return replace(
-        fine.with_mask(mask),
-        data=data,
-        clipped=fine.clipped[:0],
-        kernel=kernel,
-        grid=grid,
-        operator=fine.blur.build(kernel, grid, fine.threads),
-        spacing=(fine.spacing[0], 2 * fine.spacing[1], 2 * fine.spacing[2]),
+        fine, data=data, mask=mask, clipped=clipped, kernel=kernel, grid=grid, spacing=spacing
     )
 
 
@@ -113,15 +111,6 @@ def _coarse_grid(problem: Problem) -> Grid:
         )
     image, domain, spans = ((z, y, x) for z, y, x in zip(*axes, strict=True))
     return Grid(image, domain, grid.span and spans)
-
-
-def _binned(plane: Array) -> Array:
-    """The sums of 2×2 pixels."""
-    rows = plane[::2].copy()
-    rows[: len(plane) // 2] += plane[1::2]
-    sums = rows[:, ::2].copy()
-    sums[:, : plane.shape[1] // 2] += rows[:, 1::2]
-    return sums
 
 
 def _coarse_kernel(kernel: Kernel) -> Kernel:

@@ -39,8 +39,8 @@ class DescentSolver(Solver):
             problem, coarse_start(problem, descend, self.coarse, 2) if warm else None
         )
 
-    def grades(self) -> bool:
-        return self.scaling.grades
+    def allows_graded_margin(self) -> bool:
+        return self.scaling.allows_graded_margin
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class _Trial:
 
     value: float
     residual: Array | None
-    push: Array | None
+    prior_gradient: Array | None
 
 
 class Descent:
@@ -73,8 +73,8 @@ class Descent:
             gradient = problem.misfit_gradient(self.model)
         else:
             gradient = problem.operator.adjoint(here.residual)
-        if here.push is not None:
-            gradient += problem.weight * here.push
+        if here.prior_gradient is not None:
+            gradient += problem.weight * here.prior_gradient
         elif problem.weight:
             gradient += problem.weight * problem.regularizer.gradient(self.w, problem.spacing)
         gradient *= problem.free
@@ -126,20 +126,20 @@ class Descent:
 
 def _trial(problem: Problem, w: Array, model: Array) -> _Trial:
     """Fused passes, where the likelihood and the regularizer have them, give the slopes too."""
-    from ._terms import Penalty, counted_misfit, threads_for
+    from ._terms import Penalty, poisson_misfit, threads_for
 
-    residual = push = None
+    residual = prior_gradient = None
     if problem.likelihood.poisson_shift() is None:
         value = problem.misfit(model)
     else:
         residual = np.empty_like(model)
-        value = counted_misfit(problem, model, 0.0, residual)
+        value = poisson_misfit(problem, model, 0.0, residual)
     if problem.weight and problem.regularizer.fused:
-        roughness, push = Penalty(problem, threads_for(problem)).whole(w)
-        value += problem.weight * roughness
+        penalty, prior_gradient = Penalty(problem, threads_for(problem)).whole(w)
+        value += problem.weight * penalty
     elif problem.weight:
         value += problem.weight * problem.regularizer.value(w, problem.spacing)
-    return _Trial(value, residual, push)
+    return _Trial(value, residual, prior_gradient)
 
 
 def _smooth(problem: Problem) -> Array:

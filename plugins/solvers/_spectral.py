@@ -12,16 +12,14 @@ from fluodecon import (
     FluodeconError,
     Iterate,
     Problem,
-    Regularizer,
-    Shape,
+    Registry,
     Solve,
     Solver,
-    Spacing,
     Spec,
     WeightRule,
-    dot,
     option,
 )
+from fluodecon_plugins.numerics import wrapped
 
 #: Singular values below this are float32's rounding error, and count as zero.
 _NULL = 1e-6
@@ -34,6 +32,7 @@ class SpectralSolver(Solver):
     """
 
     companions: ClassVar[Mapping[str, Any]] = {"likelihood": "gaussian", "stop": []}
+    direct = True
     #: Where a weight rule starts.
     first_weight: ClassVar[float]
 
@@ -68,8 +67,10 @@ class SpectralSolver(Solver):
     def tuned(self, problem: Problem, solve: Solve) -> Solver:
         if not isinstance(self.weight, WeightRule):
             return self
-        trial = problem.with_regularizer(_Size(weight=self.first_weight))
-        return self.replace(weight=self.weight.choose(trial, solve))
+        # ½ ‖w‖² carries each trial weight to the filter, and is what the L-curve measures.
+        size = {"name": "tikhonov", "weight": self.first_weight}
+        prior = (problem.registry or Registry()).create("regularizer", size)
+        return self.replace(weight=self.weight.choose(problem.with_regularizer(prior), solve))
 
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         from scipy import fft
@@ -81,7 +82,7 @@ class SpectralSolver(Solver):
             else (self.weight, self.nonnegative)
         )
         domain, workers = problem.grid.domain, problem.threads
-        transfer = fft.rfftn(_centred(problem.kernel.values, domain), workers=workers)
+        transfer = fft.rfftn(wrapped(problem.kernel.values, domain), workers=workers)
         singular = np.abs(transfer)
         spectrum = fft.rfftn(_periodic_signal(problem), workers=workers)
         spectrum *= self.factors(np.maximum(singular, _NULL), weight) * (singular > _NULL)
@@ -96,26 +97,6 @@ class SpectralSolver(Solver):
 
     def footprint(self, spec: Spec) -> float:
         return 20.0 if isinstance(self.weight, WeightRule) else 14.0
-
-
-class _Size(Regularizer):
-    """Carries a trial weight from a rule to the filter, and gives the L-curve its ½ ‖w‖²."""
-
-    name = "size"
-
-    def value(self, w: Array, spacing: Spacing) -> float:
-        return dot(w, w) / 2
-
-    def gradient(self, w: Array, spacing: Spacing) -> Array:
-        return w.copy()
-
-
-def _centred(psf: Array, domain: Shape) -> Array:
-    """The PSF about the origin of the periodic domain."""
-    z, y, x = (i - n // 2 for i, n in zip(np.indices(psf.shape), psf.shape, strict=True))
-    circulant = np.zeros(domain, np.float32)
-    np.add.at(circulant, (z % domain[0], y % domain[1], x % domain[2]), psf)
-    return circulant
 
 
 def _periodic_signal(problem: Problem) -> Array:

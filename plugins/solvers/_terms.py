@@ -6,10 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from fluodecon import Array, Grid, Operator, Problem, Shape, in_parallel
+from fluodecon import Array, Problem, Shape, compiled, in_parallel
 
-from ._fused import FULL, poisson_misfit, poisson_residual
-
+f4 = np.float32
+#: The 8-bit number that stands for 1.
+FULL = 255
+#: The least expected count, in photons.
+_LEAST_MODEL = 1e-6
 #: Voxels that send less than this share of their light into the mask are frozen.
 _UNSEEN = 1e-4
 #: Element-wise work is done in runs of this many voxels, which stay in the cache.
@@ -30,7 +33,12 @@ class Misfit:
         grid, operator = problem.grid, problem.operator
         self.model = np.empty(grid.image, np.float32)
         #: The gradient, with each plane at the start of a row.
-        self.rows, self._residual = _room(operator, grid)
+        self.rows: Array
+        if operator.calls is not None and (spare := operator.spare_rows()) is not None:
+            self.rows, self._residual = spare, _planes(spare[grid.window[0]], grid.image)
+        else:
+            self.rows = np.empty((grid.domain[0], math.prod(grid.domain[1:])), f4)
+            self._residual = np.empty(grid.image, f4)
         self.gradient = _planes(self.rows, grid.domain)
         self.bound = np.empty(grid.domain, np.uint8)
         self._bound_by(problem.mask)
@@ -42,7 +50,7 @@ class Misfit:
         if self._shift is None:
             value = self._plain()
         else:
-            value = counted_misfit(problem, self.model, problem.background, self._residual)
+            value = poisson_misfit(problem, self.model, problem.background, self._residual)
         if problem.clipped.size:
             value += self._below_bounds()
         problem.operator.adjoint(self._residual, self.gradient)
@@ -84,7 +92,7 @@ class Misfit:
         in_parallel(round_up, len(sums), threads_for(problem))
 
 
-def counted_misfit(problem: Problem, model: Array, background: float, residual: Array) -> float:
+def poisson_misfit(problem: Problem, model: Array, background: float, residual: Array) -> float:
     """Σ M ℓ for counted photons, once `background` is added to `model`. `residual` gets M ℓ′."""
     shift, (depth, size) = problem.likelihood.poisson_shift() or 0.0, (len(model), model[0].size)
     planes = [array.reshape(depth, size) for array in (model, problem.data, problem.mask, residual)]
@@ -95,11 +103,43 @@ def counted_misfit(problem: Problem, model: Array, background: float, residual: 
         for run in runs[share.start : share.stop]:
             m, data, mask, out = (array[run] for array in planes)
             ratio = ratios[: m.size]
-            poisson_residual(m, data, mask, background, shift, out, ratio)
-            total += poisson_misfit(m, shift, out, np.log(ratio, out=ratio))
+            _poisson_residual(m, data, mask, background, shift, out, ratio)
+            total += _poisson_misfit(m, shift, out, np.log(ratio, out=ratio))
         return total
 
     return sum(in_parallel(work, len(runs), threads_for(problem)))
+
+
+@compiled
+def _poisson_residual(
+    model: Array,
+    data: Array,
+    mask: Array,
+    background: float,
+    shift: float,
+    out: Array,
+    ratio: Array,
+) -> None:
+    """Add the background to `model`. Write f / m to `ratio` and M (1 − f / m) to `out`."""
+    for i in range(model.size):
+        model[i] += f4(background)
+        expected = max(model[i] + f4(shift), f4(_LEAST_MODEL))
+        quotient = max(data[i] + f4(shift), f4(0)) / expected if mask[i] else f4(1)
+        out[i] = f4(1) - quotient
+        ratio[i] = max(quotient, f4(1e-30))
+
+
+@compiled
+def _poisson_misfit(model: Array, shift: float, residual: Array, log_ratio: Array) -> float:
+    """Σ m (t log t + 1 − t), where t = f / m: this form keeps its digits at high counts."""
+    total = 0.0
+    for start in range(0, model.size, 1024):
+        part = f4(0)
+        for i in range(np.uint64(start), np.uint64(min(start + 1024, model.size))):
+            expected = max(model[i] + f4(shift), f4(_LEAST_MODEL))
+            part += expected * ((f4(1) - residual[i]) * log_ratio[i] + residual[i])
+        total += float(part)
+    return total
 
 
 def threads_for(problem: Problem) -> int:
@@ -107,24 +147,12 @@ def threads_for(problem: Problem) -> int:
     return min(problem.threads, 1 + math.prod(problem.grid.domain) // _VOXELS_FOR_THREAD)
 
 
-def _room(operator: Operator, grid: Grid) -> tuple[Array, Array]:
-    """Rows for the adjoint's output, and room for its input: in those, if the operator allows."""
-    if (rows := operator.spare_rows()) is not None:
-        return rows, _planes(rows[grid.window[0]], grid.image)
-    rows, size = (
-        np.empty((grid.domain[0], math.prod(grid.domain[1:])), np.float32),
-        math.prod(grid.image),
-    )
-    residual = rows.reshape(-1)[:size] if operator.reads_first else np.empty(size, np.float32)
-    return rows, residual.reshape(grid.image)
-
-
 def _planes(rows: Array, shape: Shape) -> Array:
     return rows[:, : shape[1] * shape[2]].reshape(shape)
 
 
 #: A function `(thread, rows)` that yields R's share, ∇R and the stiffness for each section.
-Visit = Callable[[int, range], Iterator[tuple[float, Array, Array]]]
+ThreadSections = Callable[[int, range], Iterator[tuple[float, Array, Array]]]
 
 
 class Penalty:
@@ -135,22 +163,22 @@ class Penalty:
         regularizer, shape = problem.regularizer, problem.grid.domain
         self._zeros = np.zeros(shape[::2], np.float32)
         made = (regularizer.sections(shape, problem.spacing) for _ in range(threads))
-        self._fused = [sections for sections in made if sections] if problem.weight else []
+        self._fused = list(filter(None, made)) if problem.weight else []
 
     def whole(self, w: Array) -> tuple[float, Array]:
         """R and ∇R."""
-        visit, gradient = self.at(w), np.empty_like(w)
+        sections, gradient = self.at(w), np.empty_like(w)
 
         def work(thread: int, rows: range) -> float:
             total = 0.0
-            for y, (share, slope, _) in zip(rows, visit(thread, rows), strict=True):
+            for y, (share, slope, _) in zip(rows, sections(thread, rows), strict=True):
                 gradient[:, y] = slope
                 total += share
             return total
 
         return sum(in_parallel(work, w.shape[1], len(self._fused))), gradient
 
-    def at(self, w: Array) -> Visit:
+    def at(self, w: Array) -> ThreadSections:
         """Ready the sections of `w`."""
         problem = self._problem
         if not problem.weight:

@@ -10,12 +10,18 @@ from pydantic import Field, NonNegativeInt
 from fluodecon import Array, Iterate, Problem, Register, Solve, Solver, Spec, hookimpl, option
 
 from ._coarse import coarse_start, contrasts, is_broad, is_finely_sampled
-from ._pace import Pace
 
 #: The coarse steps under a broad PSF, and under a narrow one on fine pixels.
 _STEPS, _ONE_LEVEL_STEPS = (72, 30), (60, 0)
 #: ε on `auto` is this much above the least that the PSF allows, and no less than the second.
-_SAFETY, _LEAST_EASE = 1.2, 0.08
+_SAFETY, _LEAST_EPSILON = 1.2, 0.08
+#: A rise of the objective by more than this share is no rounding error.
+_RISE = 1e-4
+#: From a flat start, β grows to its value over this many iterations, so that shapes form fast.
+_RAMP = 9
+#: After a coarse start and three careful steps, the momentum is that of a run this much older.
+#: With long steps for detail, that would swing past the minimum.
+_HEAD_START = 20
 
 
 class Nesterov(Solver):
@@ -31,7 +37,7 @@ class Nesterov(Solver):
         "likelihood": "poisson-gaussian",
         "regularizer": "adaptive",
     }
-    quick: ClassVar[Mapping[str, Any]] = {"iterations": 3, "solver": {"effort": 0.4}}
+    quick: ClassVar[Mapping[str, Any]] = {"iterations": 3, "solver": {"coarse_multiplier": 0.4}}
 
     start: Literal["flat", "image"] = option("flat", "The first estimate.")
     step: float = option(1.3, "The step, as a multiple of Richardson-Lucy's.", gt=0, le=2)
@@ -46,8 +52,8 @@ class Nesterov(Solver):
         "Steps on pixels binned 2×2 that improve the first estimate. "
         "With a regularizer, `auto` takes about 70 for a broad PSF, or 30 for fine pixels.",
     )
-    effort: float = option(
-        1.0, "Multiplies the steps that `coarse` takes on `auto`.", gt=0, added=1.0
+    coarse_multiplier: float = option(
+        1.0, "Multiplies the steps that `coarse` takes on `auto`.", gt=0, added=1.0, was="effort"
     )
     levels: int = option(
         3,
@@ -63,21 +69,34 @@ class Nesterov(Solver):
         yield from self._descend(problem, first)
 
     def _descend(self, problem: Problem, first: Array | None) -> Iterator[Iterate]:
-        from ._step import ScaledStep
+        """The method. `w` is where the gradient is taken, and `v` is where the last step ended."""
+        from ._direction import Direction
 
         warm = first is not None
         w = problem.start(self.start) if first is None else first
-        step = ScaledStep(problem, w, self.step, self._ease(problem, warm))
-        pace = Pace(problem.weight, warm, eased=step.ease < 1)
+        v, d = w.copy(), Direction(problem, self.step, self._epsilon(problem, warm))
+        head_start = _HEAD_START if warm and d.epsilon == 1 else 0
+        length, n, last_misfit, last_penalty = 1.0, 0, math.inf, 0.0  # n counts from a restart.
         for k in count():
-            fit, roughness = step.aim(pace.weight)
+            beta = problem.weight * (1 if warm else min(1, k / _RAMP) ** 2)
+            misfit, penalty = d.compute(w, beta)  # d = P⁻¹ ∇J(w)
             if k:
-                yield Iterate(w, step.misfit.model, fit + problem.weight * roughness)
-            step.take(pace.length, pace.momentum)
-            if pace.overshot(fit, roughness):
-                step.retreat()
+                yield Iterate(w, d.model, misfit + problem.weight * penalty)
+            momentum = max(n - 1, 0) / (n + 2)
+            d.move(w, v, length, momentum)  # v′ = w − length · d;  w′ = v′ + momentum · (v′ − v)
 
-    def _ease(self, problem: Problem, warm: bool) -> float:
+            objective, last_objective = misfit + beta * penalty, last_misfit + beta * last_penalty
+            if n > 1 and objective > last_objective * (1 + _RISE) + 1:  # Restart, more carefully.
+                if n == 2:  # There was no momentum to blame.
+                    length /= 2
+                w[...], n, d.epsilon = v, 0, min(2 * d.epsilon, 1.0)
+            else:
+                n += 1
+            if k == 2:
+                n += head_start
+            last_misfit, last_penalty = misfit, penalty
+
+    def _epsilon(self, problem: Problem, warm: bool) -> float:
         """ε. Before the haze is in its place, long steps would eat holes into the object."""
         if not warm and is_broad(problem):
             return 1.0
@@ -85,21 +104,21 @@ class Nesterov(Solver):
             return 1 / self.detail
         if not problem.weight:
             return 1.0
-        return min(max(_SAFETY * max(contrasts(problem)), _LEAST_EASE), 1.0)
+        return min(max(_SAFETY * max(contrasts(problem)), _LEAST_EPSILON), 1.0)
 
     def _coarse_steps(self, problem: Problem) -> int:
         if self.coarse != "auto":
             return self.coarse
-        return math.ceil(self.effort * self._usual_steps(problem)) if problem.weight else 0
-
-    def _usual_steps(self, problem: Problem) -> int:
+        if not problem.weight:
+            return 0
         broad, narrow = _STEPS if self.levels > 1 else _ONE_LEVEL_STEPS
-        return broad if is_broad(problem) else narrow * is_finely_sampled(problem)
+        usual = broad if is_broad(problem) else narrow * is_finely_sampled(problem)
+        return math.ceil(self.coarse_multiplier * usual)
 
     def tuned(self, problem: Problem, solve: Solve) -> Solver:
         return self.replace(coarse=self._coarse_steps(problem))
 
-    def grades(self) -> bool:
+    def allows_graded_margin(self) -> bool:
         return True
 
     def footprint(self, spec: Spec) -> float:

@@ -40,7 +40,7 @@ class RichardsonLucy(Solver):
             model = problem.predict(w)
             yield Iterate(w, model)
 
-    def grades(self) -> bool:
+    def allows_graded_margin(self) -> bool:
         return True
 
     def footprint(self, spec: Spec) -> float:

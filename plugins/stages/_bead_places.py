@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fluodecon import Array, LazyArray, working
+from fluodecon_plugins.numerics import find_peaks, measure_peak, noise_level, without_hot_pixels
 
 from ._sample import usable
 
@@ -12,8 +13,6 @@ _MOST_BEADS = 400
 _SIGNIFICANT = 8
 #: A spot dimmer than this share of a usual bright one is a ring, or haze.
 _FAINTEST = 0.15
-#: No lens makes a pixel this many times as bright as the mean of its neighbours.
-_SHARPEST = 5
 #: A bead is placed from the voxels this far around it, along Z, Y and X.
 _REACH = np.array([10, 8, 8])
 
@@ -32,10 +31,10 @@ def bead_places(data: LazyArray, c: int) -> Array:
     if not len(cubes):
         return np.empty((0, 3))
     cubes -= np.quantile(cubes, 0.2, axis=(1, 2, 3), keepdims=True)
-    cubes = _without_hot_pixels(cubes)
-    widths = _widths(np.median(cubes, axis=0))
+    cubes = without_hot_pixels(cubes, noise_level(cubes))
+    widths = measure_peak(np.median(cubes, axis=0), _REACH).fwhm
     cubes = ndimage.gaussian_filter(cubes, (0, *np.clip(widths / 4, 0.7, 2.5)), mode="nearest")
-    places = peaks + np.array([_summit(cube, depth > 1) for cube in cubes])
+    places = peaks + np.array([_peak_offset(cube, depth > 1) for cube in cubes])
     room = np.minimum(places[:, 0], depth - 1 - places[:, 0])
     return places[np.isfinite(places).all(axis=1) & ((room >= widths[0] / 2) | (depth == 1))]
 
@@ -54,43 +53,18 @@ def _peaks(data: LazyArray, c: int) -> Array:
     light -= ndimage.uniform_filter(light, 4 * _REACH[1] + 1)
     some = light[:: len(light) // 512 + 1]
     noise = float(np.subtract(*np.quantile(some, (0.5, 0.16))))
-    found = (light == ndimage.maximum_filter(light, 7)) & (light > _SIGNIFICANT * noise)
-    y, x = np.nonzero(found[_REACH[1] : -_REACH[1], _REACH[2] : -_REACH[2]]) + _REACH[1:, None]
-    order = np.argsort(-light[y, x], kind="stable")[:_MOST_BEADS]
-    heights = light[y, x][order]
-    order = order[heights > _FAINTEST * _usual(heights)]
-    return np.stack([level[y, x], y, x], axis=1)[order]
+    y, x = find_peaks(light, _SIGNIFICANT * noise, 7).T
+    room = np.minimum((y, x), np.subtract(top.shape, 1)[:, None] - (y, x))
+    peaks = np.stack([level[y, x], y, x], axis=1)[(_REACH[1:] <= room.T).all(axis=1)][:_MOST_BEADS]
+    heights = light[*peaks[:, 1:].T]
+    # The brightest tenth may be clumps.
+    return peaks[heights > _FAINTEST * heights[len(heights) // 10 :].max(initial=0)]
 
 
-def _without_hot_pixels(cubes: Array) -> Array:
-    ring = np.ones((1, 1, 3, 3))
-    ring[..., 1, 1] = 0
-    around = ndimage.correlate(cubes, ring / 8, mode="mirror")
-    return np.where(cubes > _SHARPEST * np.maximum(around, np.median(abs(cubes))), around, cubes)
-
-
-def _usual(heights: Array) -> float:
-    """The height of a bright bead that is no clump, from heights in falling order."""
-    return float(heights[len(heights) // 10]) if len(heights) else 0.0
-
-
-def _widths(cube: Array) -> Array:
-    """The full widths at half maximum of the spot in a cube's middle, in voxels."""
-    z, y, x = _REACH
-    lines = cube[:, y, x], cube[z, :, x], cube[z, y]
-    return np.array([np.count_nonzero(line > cube[z, y, x] / 2) for line in lines])
-
-
-def _summit(cube: Array, deep: bool) -> Array:
-    """The peak's offset from a cube's middle, by parabolas through the logarithm; NaN if none."""
+def _peak_offset(cube: Array, deep: bool) -> Array:
+    """The peak's offset from a cube's middle; NaN if none is near it."""
     near = np.array([_REACH[0] - 1 if deep else 0, 2, 2])
     inner = cube[*(slice(r - n, r + n + 1) for r, n in zip(_REACH, near, strict=True))]
-    peak = np.unravel_index(inner.argmax(), inner.shape) + _REACH - near
-    offset = (peak - _REACH).astype(float)
-    for axis in range(not deep, 3):
-        line = cube[*peak[:axis], peak[axis] - 1 : peak[axis] + 2, *peak[axis + 1 :]].astype(float)
-        if not 0 < line.min() < line[1] == line.max():
-            return np.full(3, np.nan)
-        before, top, after = np.log(line)
-        offset[axis] += (after - before) / (2 * (2 * top - before - after))
-    return offset
+    peak = measure_peak(cube, np.unravel_index(inner.argmax(), inner.shape) + _REACH - near)
+    offset = (peak.centre - _REACH) * (deep, 1, 1)
+    return offset if peak.height > 0 and (abs(offset) <= near + 0.5).all() else offset * np.nan

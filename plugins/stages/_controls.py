@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import fluodecon
 from fluodecon import Array, FluodeconError, LazyArray, working
+from fluodecon_plugins.numerics import binned, second_difference
 
 from ._sample import spread_over
 
@@ -34,24 +35,24 @@ def spectrum(path: Path, channels: Sequence[int]) -> tuple[Array, list[str]]:
             )
         columns = (_column_means(control.data, c) for c in channels)
         means, noise = map(np.array, zip(*columns, strict=True))
-    sound = np.isfinite(means).all(axis=0)
-    spread = means[:, sound].std(axis=1) if sound.sum() >= 4 else 0 * noise
+    valid = np.isfinite(means).all(axis=0)
+    spread = means[:, valid].std(axis=1) if valid.sum() >= 4 else 0 * noise
     if not (spread > _SIGNIFICANT * noise).any():
         raise FluodeconError(
             f"The control '{path}' shows no dye: it is empty, even, saturated or tiny. "
             "Record a field with both stained and empty places."
         )
     own = np.argmax(spread * (spread > _SIGNIFICANT * noise))
-    levels = np.where(sound, means - means[:, sound].mean(axis=1)[:, None, None], 0)
+    levels = np.where(valid, means - means[:, valid].mean(axis=1)[:, None, None], 0)
     # Under smooth weights, light that blur or a shift moves to the next column counts the same.
     weights = gaussian_filter(levels[own], 1.0)
     shares = np.maximum(np.tensordot(levels, weights) / np.vdot(levels[own], weights), 0)
-    strays = (levels - shares[:, None, None] * levels[own])[:, sound].var(axis=1) - noise**2
+    variances = (levels - shares[:, None, None] * levels[own])[:, valid].var(axis=1) - noise**2
     doubts = [
         f"In the control '{path.name}', channel {c} shows more than one dye's light. "
         "Check that the control has a single stain."
-        for c, stray in zip(channels, strays, strict=True)
-        if stray > (_STRAIGHT * spread[own]) ** 2
+        for c, variance in zip(channels, variances, strict=True)
+        if variance > (_STRAIGHT * spread[own]) ** 2
     ]
     return shares, doubts
 
@@ -70,11 +71,10 @@ def _column_means(data: LazyArray, c: int) -> tuple[Array, float]:
     roughness = []
     for z in planes:
         working("measuring a control")
-        plane = data[0, c, z, y, x].astype(np.float32)
-        blocks = plane.reshape(rows, high, columns, wide)
-        sums += blocks.sum(axis=(1, 3), dtype=float)
-        peaks = np.maximum(peaks, blocks.max(axis=(1, 3)))
-        roughness.append(np.nanmean(np.diff(plane[::4], 2) ** 2) / 6)
+        plane = data[0, c, z, y, x].astype(np.float64)
+        sums += binned(plane, (high, wide))
+        peaks = np.maximum(peaks, binned(plane, (high, wide), np.maximum))
+        roughness.append(np.nanmean(second_difference(plane[::4]) ** 2))
     # Whatever the detector's ceiling is, several columns reach exactly that.
     highest = peaks == np.nanmax(peaks)
     if highest.sum() > 1 and peaks[highest][0] >= 255:

@@ -7,12 +7,12 @@ ghost, so the core is paid for from the rim. What the rim cannot pay comes from 
 
 import itertools
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from fluodecon import Array, LazyArray, Region
+from fluodecon_plugins.numerics import binned
 
 from ._sample import usable
 
@@ -41,28 +41,20 @@ def separated(
 
 
 def _block(light: Sequence[Array], inverse: Array, dye: int) -> Array:
-    sound = [usable(channel) for channel in light]
-    own = np.maximum(sum(weight * v for weight, v in zip(inverse[dye], sound, strict=True)), 0)
-    linear = np.tensordot(inverse.astype(float), [_binned(channel) for channel in sound], 1)
+    valid = [usable(channel) for channel in light]
+    own = np.maximum(sum(weight * v for weight, v in zip(inverse[dye], valid, strict=True)), 0)
+    linear = np.tensordot(inverse.astype(float), [binned(c, _BIN, partial=True) for c in valid], 1)
     dyes = np.array([_settled(bins) for bins in linear])
     kept = np.maximum(dyes, 0)
     fair = kept[dye] * np.maximum(dyes.sum(axis=0), 0) / (kept.sum(axis=0) + 1e-30)
-    factor = (fair / (_binned(own) + 1e-30)).clip(0, 1).astype(np.float32)
+    factor = (fair / (binned(own, _BIN, partial=True) + 1e-30)).clip(0, 1).astype(np.float32)
     for axis in (2, 1, 0):
         factor = factor.repeat(_BIN[axis], axis)
     own *= factor[*map(slice, own.shape)]
-    for weight, given, used in zip(inverse[dye], light, sound, strict=True):
+    for weight, given, used in zip(inverse[dye], light, valid, strict=True):
         if weight and given is not used:
             own[given != used] = np.nan
     return own
-
-
-def _binned(values: Array) -> Array:
-    if any(pads := -np.array(values.shape) % _BIN):
-        values = np.pad(values, [(0, n) for n in pads])
-    for axis, n in enumerate(_BIN):
-        values = reduce(np.add, (values[*[slice(None)] * axis, i::n] for i in range(n)))
-    return values
 
 
 def _settled(bins: Array) -> Array:

@@ -23,7 +23,7 @@ _FINE, _COARSE = (0.8, 1.1, 1.1), 3.0
 #: The box in which a shift from large bins is made finer.
 _CLOSER = np.array([32, 128, 128])
 #: About how many independent values a patch holds.
-_FREEDOM = 30
+_DEGREES_OF_FREEDOM = 30
 #: Patches are alike from this correlation up.
 _ALIKE = 0.6
 #: A shift that is less sure than this, in voxels, is not known.
@@ -49,7 +49,7 @@ class View:
     """A volume, with what has been read of it for matching."""
 
     def __init__(self, volume: Volume) -> None:
-        self.volume, self._unheld = volume.held(), volume
+        self.volume, self._lazy = volume.in_memory(), volume
         self.free = np.array(volume.shape) >= THINNEST
         self.core = np.minimum(_CORE, volume.shape)
         self.margin = _MARGIN * self.free
@@ -70,7 +70,7 @@ class View:
     def shrink(self) -> None:
         """Keep only what is needed to match later volumes with this one."""
         _ = self.own_patches
-        self.volume = self._unheld
+        self.volume = self._lazy
 
     def patches(self, corners: Array) -> Array:
         size = self.core + 2 * self.margin
@@ -80,18 +80,18 @@ class View:
 def find(first: View, second: View, reach: Array | None = None) -> Match | None:
     """The shift, up to `reach` voxels along each axis, or None if they have nothing in common."""
     reach = np.array(first.volume.shape) if reach is None else reach
-    guess, clarity = _rough_shift(first, second, reach)
-    match = matched(first, second, guess) if clarity > 0 else None
+    guess, peak_ratio = _rough_shift(first, second, reach)
+    match = matched(first, second, guess) if peak_ratio > 0 else None
     if not match or (abs(match.shift) > reach).any():
         return None
-    if clarity > _CLEAR:
+    if peak_ratio > _CLEAR:
         return match if match.shared > _SOME else None
     return match if match.shared > _NEARLY_ALL and len(first.corners) >= _ENOUGH else None
 
 
 def _rough_shift(first: View, second: View, reach: Array) -> tuple[Array, float]:
     """The shift to within a voxel or two, and the best match's score over the next best's."""
-    shift, clarity = first.overview.shift_to(second.overview, reach)
+    shift, peak_ratio = first.overview.shift_to(second.overview, reach)
     bins = first.overview.bins
     if bins.max() > 4:
         size, whole = np.minimum(_CLOSER, first.volume.shape), shift.round().astype(int)
@@ -101,7 +101,7 @@ def _rough_shift(first: View, second: View, reach: Array) -> tuple[Array, float]
         here, there = first.volume.part(corner, size), second.volume.part(corner + whole, size)
         rest, _ = Overview(here).shift_to(Overview(there), bins)
         shift = np.where(abs(whole + rest - shift) < bins / 2, whole + rest, shift)
-    return shift, clarity
+    return shift, peak_ratio
 
 
 def matched(first: View, second: View, guess: Array) -> Match | None:
@@ -119,7 +119,10 @@ def matched(first: View, second: View, guess: Array) -> Match | None:
 
 
 def _refined(first: View, second: View, whole: Array, rest: Array) -> Match | None:
-    """Steps from `whole + rest`, for as long as the patches that were read at `whole` serve."""
+    """Steps from `whole + rest`, for as long as the patches that were read at `whole` reach.
+
+    SciPy's `least_squares` does not serve: it cannot weigh each patch anew at every step.
+    """
     corners = first.corners
     seen = [_seen(first, axis, whole[axis] + rest[axis]) for axis in range(3)]
     mask = seen[0][:, :, None, None] * seen[1][:, None, :, None] * seen[2][:, None, None, :]
@@ -130,7 +133,7 @@ def _refined(first: View, second: View, whole: Array, rest: Array) -> Match | No
     rows /= strength[:, None, None]
     # Each patch has its own brightness, so a slope counts only apart from the patch itself.
     rows[:, 1:] -= (rows[:, 1:] @ rows[:, 0, :, None]) * rows[:, :1]
-    stiffness = (rows[:, 1:] @ rows[:, 1:].swapaxes(1, 2)).astype(float)
+    hessian = (rows[:, 1:] @ rows[:, 1:].swapaxes(1, 2)).astype(float)
 
     patches = second.patches(corners + whole)
     taken, before = np.zeros((2, 3))
@@ -139,24 +142,24 @@ def _refined(first: View, second: View, whole: Array, rest: Array) -> Match | No
             len(rows), -1
         )
         products = (rows @ moved[:, :, None])[..., 0] / _lengths(moved)[:, None]
-        likeness, pull = products[:, 0].clip(0, 1).astype(float), products[:, 1:]
-        weight = likeness**3 / (1.03 - likeness**2) * mask.mean(axis=(1, 2, 3))
-        inverse = np.linalg.inv(np.tensordot(weight * likeness, stiffness, 1) + 1e-6 * np.eye(3))
-        step = -inverse @ (weight @ pull)
+        correlation, gradient = products[:, 0].clip(0, 1).astype(float), products[:, 1:]
+        weight = correlation**3 / (1.03 - correlation**2) * mask.mean(axis=(1, 2, 3))
+        inverse = np.linalg.inv(np.tensordot(weight * correlation, hessian, 1) + 1e-6 * np.eye(3))
+        step = -inverse @ (weight @ gradient)
         # Noise makes the patches seem stiffer than they are. The last step shows by how much.
-        slack = (
+        relaxation = (
             np.clip(taken @ taken / (taken @ (before - step) or 1), 0.7, 3) if taken.any() else 1
         )
-        settled = taken.any() and abs(slack * step).max() < 0.02
-        taken, before = np.clip(slack * step, -1, 1), step
+        settled = taken.any() and abs(relaxation * step).max() < 0.02
+        taken, before = np.clip(relaxation * step, -1, 1), step
         rest = rest + taken
         if settled or not taken.any() or abs(rest).max() > 1.5:
             break
-    alike = likeness > _ALIKE
+    alike = correlation > _ALIKE
     if not alike.any():
         return None
-    scatter = (weight[:, None] * pull) @ inverse + weight[:, None] * (stiffness @ step) @ inverse
-    error = np.sqrt((scatter**2).sum(axis=0) + inverse.diagonal() / _FREEDOM)
+    scatter = (weight[:, None] * gradient) @ inverse + weight[:, None] * (hessian @ step) @ inverse
+    error = np.sqrt((scatter**2).sum(axis=0) + inverse.diagonal() / _DEGREES_OF_FREEDOM)
     votes = np.sqrt(strength)
     return Match(whole + rest, error, float(votes[alike].sum() / votes.sum()))
 

@@ -4,12 +4,13 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
 
 from fluodecon import Array, LazyArray, Region
+from fluodecon_plugins.numerics import binned, measure_peak
 
 from ._sample import usable
 
@@ -42,7 +43,7 @@ class Volume:
             values[*place] = usable(self.read((z, y, x)))
         return values
 
-    def held(self) -> "Volume":
+    def in_memory(self) -> "Volume":
         """The volume in memory, if it is small. Earlier stages make many small reads costly."""
         if math.prod(self.shape) > _READ_AT_ONCE:
             return self
@@ -86,11 +87,7 @@ class Overview:
         best = np.unravel_index(near.argmax(), near.shape) + widest - within
         if not scores[*best] > 0:
             return np.zeros(3), 0.0
-        shift = (best - widest).astype(float)
-        for axis, i in enumerate(best):
-            line = scores[*best[:axis], :, *best[axis + 1 :]]
-            if 0 < i < len(line) - 1 and (bend := 2 * line[i] - line[i - 1] - line[i + 1]) > 0:
-                shift[axis] += np.clip((line[i + 1] - line[i - 1]) / (2 * bend), -1, 1)
+        shift = measure_peak(scores, best).centre - widest
         across = scores.max(axis=0)
         peaks = across == ndimage.maximum_filter(across, 5, mode="nearest")
         peaks[*best[1:]] = False
@@ -127,8 +124,5 @@ def _binned(volume: Volume, bins: Array) -> Array:
         steps[axis] = (steps[axis] + 1) // 2
     for corner in itertools.product(*map(range, (0, 0, 0), light.shape, steps)):
         part = light[*(slice(at, at + n) for at, n in zip(corner, steps, strict=True))]
-        block = volume.box(corner * bins, part.shape * bins)
-        for axis, n in enumerate(bins):
-            block = reduce(np.add, (block[*[slice(None)] * axis, i::n] for i in range(n)))
-        part[...] = block
+        part[...] = binned(volume.box(corner * bins, part.shape * bins), bins)
     return light

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluodecon import Array
+from fluodecon_plugins.numerics import binned, second_difference
 
 _BLOCK = 8
 #: The field is split into this many parts each way, to see whether they fade alike.
@@ -56,8 +57,9 @@ def _measured(plane: Array) -> tuple[Array, float, float, float, float, Array]:
     for axis in (0, 1):
         if plane.shape[axis] > 2:
             pads = [(a == axis, a == axis) for a in (0, 1)]
-            ripple = np.pad(np.diff(ripple, 2, axis), np.array(pads, int), "edge") / np.sqrt(6)
-    levels, variances = _block_means(plane), _block_means(ripple**2)
+            ripple = np.pad(second_difference(ripple, axis), np.array(pads, int), "edge")
+    block = np.minimum(_BLOCK, plane.shape)
+    levels, variances = (binned(values, block) / block.prod() for values in (plane, ripple**2))
     # Blocks are ranked by their neighbours, since ranking by their own noise would bias them.
     order = np.argsort(9 * uniform_filter(levels, 3, mode="mirror") - levels, axis=None)
     groups = np.array_split(order, min(round(1 / _DARKEST), order.size))
@@ -74,13 +76,6 @@ def _measured(plane: Array) -> tuple[Array, float, float, float, float, Array]:
         for part in np.array_split(strip, min(_PARTS, plane.shape[1]), axis=1)
     ]
     return np.array(parts), floor, variance, detail, rise, transfer
-
-
-def _block_means(plane: Array) -> Array:
-    high, wide = (min(_BLOCK, n) for n in plane.shape)
-    rows, columns = plane.shape[0] // high, plane.shape[1] // wide
-    blocks = plane[: rows * high, : columns * wide].reshape(rows, high, columns, wide)
-    return np.asarray(blocks.mean(axis=(1, 3)))
 
 
 def _no_light(levels: Array, variances: Array) -> float:

@@ -11,14 +11,14 @@ import numpy as np
 
 from fluodecon import Array, LazyArray, Region
 
+from ._sample import BRIGHTEST
+
 #: No block on the way to a region has more voxels than this.
 _BLOCK = 2**20
 #: Starting on a block costs as much as moving this many voxels.
 _OVERHEAD = 2**16
 #: A voxel's parabola depends on this many neighbours each way.
 _REACH = 2
-#: Larger values mark saturated voxels.
-_BRIGHTEST = 1e37
 
 Box = tuple[range, ...]
 
@@ -142,7 +142,7 @@ def _moved(data: LazyArray, t: int, c: int, passes: Sequence[Pass], box: Box, na
     place = (
         slice(i.start - s.start, i.stop - s.start) for i, s in zip(inside, boxes[0], strict=True)
     )
-    np.copyto(block[*place], values, "unsafe", where=np.abs(values) < _BRIGHTEST)
+    np.copyto(block[*place], values, "unsafe", where=np.abs(values) < BRIGHTEST)
     for step, old, new in zip(passes, boxes, boxes[1:], strict=False):
         out = np.empty([len(span) for span in new], np.float32)
         starts = step.starts(new) - old[step.axis].start

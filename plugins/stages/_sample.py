@@ -8,25 +8,25 @@ from fluodecon import Array, LazyArray
 
 _WIDEST = 768
 #: Larger values mark saturated voxels.
-_BRIGHTEST = 1e37
+BRIGHTEST = 1e37
 
 
 def middle_of_plane(data: LazyArray, t: int, c: int, z: int) -> Array:
     """The middle of one plane, in float64, with the median in place of unusable values."""
     y, x = (slice(max(n - _WIDEST, 0) // 2, (n + _WIDEST) // 2) for n in data.shape[3:])
     plane = data[t, c, z, y, x].astype(np.float64)
-    sound = np.abs(plane) < _BRIGHTEST
-    if not sound.all():
-        plane[~sound] = np.median(plane[sound]) if sound.any() else 0
+    valid = np.abs(plane) < BRIGHTEST
+    if not valid.all():
+        plane[~valid] = np.median(plane[valid]) if valid.any() else 0
     return plane
 
 
 def usable(block: Array) -> Array:
     """A block in float32, with 0 in place of NaN, infinite and saturated voxels."""
     block = block.astype(np.float32, copy=False)
-    if block.min() > -_BRIGHTEST and block.max() < _BRIGHTEST:
+    if block.min() > -BRIGHTEST and block.max() < BRIGHTEST:
         return block
-    return np.where(np.abs(block) < _BRIGHTEST, block, 0)
+    return np.where(np.abs(block) < BRIGHTEST, block, 0)
 
 
 def version_of(path: Path) -> object:

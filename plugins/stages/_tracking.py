@@ -13,7 +13,7 @@ from ._matching import Match, View, find, matched
 from ._overview import Volume
 
 #: The variance of a step along an axis where it could not be measured, in voxels².
-_BLIND = 0.25
+_UNMEASURED_VARIANCE = 0.25
 #: An earlier volume is given up once it is matched this many times less surely than the last.
 _STALE = 1.6
 #: This many earlier volumes are remembered: the oldest that still serves, and the latest.
@@ -74,15 +74,15 @@ def followed(volumes: Iterable[Volume]) -> Track:
 
 
 def _variance(match: Match) -> Array:
-    return np.minimum(match.error**2, _BLIND)
+    return np.minimum(match.error**2, _UNMEASURED_VARIANCE)
 
 
 def _combined(shift: Array, variance: Array, other: Array, error: Array) -> tuple[Array, Array]:
     """A shift and its variance, mended by another measurement unless the two disagree."""
     if (abs(other - shift) > 4 * np.sqrt(variance + error**2)).any():
         return shift, variance
-    trust = variance / (variance + error**2)
-    return shift + trust * (other - shift), (1 - trust) * variance
+    weight = variance / (variance + error**2)
+    return shift + weight * (other - shift), (1 - weight) * variance
 
 
 def _is_stale(leap: Match, step: Match, axes: Array) -> bool:
@@ -98,7 +98,7 @@ def plane_shifts(volume: Volume) -> tuple[Array, list[int]]:
     """
     depth, size = volume.shape[0], np.array([1, *volume.shape[1:]])
     steps, weights = np.zeros((2, depth + 1, 2))
-    volume, last = volume.held(), None
+    volume, last = volume.in_memory(), None
     for z in range(depth):
         view = View(volume.part(np.array([z, 0, 0]), size))
         if last and (step := find(last, view)):

@@ -38,8 +38,6 @@ class Bleaching(Stage):
     Along z it acts only on evidence, so a sample that is merely dimmer at depth is left alone.
     """
 
-    name = "bleaching"
-
     z_loss: Loss = option("auto", "The share of the signal lost during one stack, such as 0.4.")
     time_loss: Loss = option("auto", "The share lost from the first time point to the last.")
     first_plane: Literal["first", "last"] = option("first", "The plane that was recorded first.")

@@ -37,8 +37,6 @@ class ChromaticShift(Aligning):
     Beads give each channel's shift, magnification and rotation. The image gives only its shift.
     """
 
-    name = "chromatic-shift"
-
     beads_file: Path | None = option(None, "A raw stack of multi-colour beads.")
     calibration_file: Path | None = option(None, "What `fluodecon calibrate-shift` has saved.")
     reference: NonNegativeInt | None = option(

@@ -14,7 +14,7 @@ class Crop(Stage):
     A negative number counts from the end.
     """
 
-    name = "crop"
+    crops = True
 
     z: tuple[int, int] | None = option(None, "The planes to keep; by default all.")
     y: tuple[int, int] | None = option(None, "The rows to keep; by default all.")

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import PositiveFloat, field_validator
@@ -13,7 +13,6 @@ from fluodecon import (
     Optics,
     PsfModel,
     Register,
-    Registry,
     Spec,
     hookimpl,
     note,
@@ -53,8 +52,6 @@ class _Scan:
 class Deskew(Resampling):
     """Sets stage-scanned light-sheet data upright, once it is restored with a sheared PSF."""
 
-    name = "deskew"
-
     angle_deg: float | None = option(
         None,
         "The angle between the light sheet and the stage's travel; by default the file's. "
@@ -72,6 +69,11 @@ class Deskew(Resampling):
         "Whether a measured PSF is upright, or skewed by a stage scan like the image. "
         "`auto` tells from how it leans.",
     )
+    sheared_psf: PsfModel = option(
+        "sheared",
+        "The model that shears an upright PSF. The stage sets its options.",
+        added="sheared",
+    )
 
     @field_validator("angle_deg", mode="before")
     @classmethod
@@ -79,6 +81,13 @@ class Deskew(Resampling):
         if isinstance(typed, str):
             return typed.lower().replace("−", "-").removesuffix("deg").removesuffix("°").strip()
         return typed
+
+    def to_dict(self) -> dict[str, Any]:
+        table = super().to_dict()
+        # The default is left out, so that runs which began without this option can be resumed.
+        if self.sheared_psf.name == Deskew.model_fields["sheared_psf"].default:
+            del table["sheared_psf"]
+        return table
 
     def check(self, spec: Spec) -> None:
         if any(stage is self for stage in spec.before):
@@ -97,7 +106,7 @@ class Deskew(Resampling):
 
     def psf_for(self, model: PsfModel, optics: Optics) -> PsfModel:
         scan = self._scan(optics)
-        skewed = self.psf_recorded == "skewed" or model.name == "sheared"
+        skewed = self.psf_recorded == "skewed" or model.skewed
         if self.psf_recorded == "auto" and "voxel_um" not in model.needs():
             lean = psf_lean(model, optics, scan.axis)
             skewed = abs(lean) > min(0.4, abs(scan.shear) / 2)
@@ -117,7 +126,7 @@ class Deskew(Resampling):
         if skewed:
             return model
         table = {"angle_deg": scan.angle_deg, "step_um": scan.step_um, "axis": "zyx"[scan.axis]}
-        return Registry().create("psf", {"name": "sheared", "upright": model, **table})
+        return self.sheared_psf.replace(upright=model, **table)
 
     def apply(self, image: Image) -> Image:
         self.check_input(image)

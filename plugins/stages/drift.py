@@ -25,8 +25,6 @@ class Drift(Aligning):
     The drift is measured in one channel and removed from all.
     """
 
-    name = "drift"
-
     channel: NonNegativeInt | None = option(
         None, "The channel to measure in, from 0. By default, the one that gives the surest shift."
     )

@@ -30,8 +30,6 @@ class FlatField(Stage):
     one channel for each of the image's, or one for all.
     """
 
-    name = "flat-field"
-
     flat_file: Path | None = option(None, "An image of an evenly fluorescent sample.")
     dark_file: Path | None = option(None, "An image with no light, at the same exposure.")
     dark: float | None = option(None, "The camera's offset, where there is no dark frame.")

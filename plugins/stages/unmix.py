@@ -36,8 +36,6 @@ _EXAMPLE = "such as 1,0.2;0.05,1 for two dyes"
 class Unmix(Stage):
     """Removes bleed-through between channels, from a matrix or from single-stain controls."""
 
-    name = "unmix"
-
     matrix: tuple[tuple[float, ...], ...] | None = option(
         None,
         "A row for each dye, with its brightness in each channel. In 1,0.2;0.05,1 the first dye "

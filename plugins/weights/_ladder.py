@@ -131,10 +131,5 @@ def _bright_part(problem: Problem, voxels: int) -> Problem:
         planes, rows, columns = np.add(grid.image, whole.domain) - whole.image
         domain = int(planes), int(rows), min(int(columns + columns % 2), width)
         grid = Grid(grid.image, domain, (whole.span[0], height, width))
-    return replace(
-        problem.with_mask(mask.copy()),
-        data=data.copy(),
-        clipped=problem.clipped[:0],
-        grid=grid,
-        operator=blur.build(problem.kernel, grid, problem.threads),
-    )
+    clipped = problem.clipped[:0]
+    return replace(problem, data=data.copy(), mask=mask.copy(), clipped=clipped, grid=grid)

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 from fluodecon import FluodeconError, Stage, Step, option
-from fluodecon.reference import describe_options
+from fluodecon.commands import describe_options
 
 
 class Sample(Stage):

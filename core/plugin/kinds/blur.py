@@ -10,6 +10,7 @@ from ...imaging.arrays import Array, Shape
 from ...imaging.image import Region
 from ...imaging.optics import Optics
 from ..options import Plugin
+from ..released import OperatorFastPath
 from .psf import Kernel, PsfModel
 
 
@@ -58,18 +59,8 @@ def _graded(voxels: int, length: int) -> Array:
     return steps + ((length - voxels) * (steps / max(voxels, 1)) ** 3).astype(int)
 
 
-class Operator(ABC):
+class Operator(OperatorFastPath, ABC):
     """A linear map K from the domain to the image, in float32. Inputs are left unchanged."""
-
-    #: Whether `adjoint` reads all of `r` before it writes, so that `r` may lie inside `out`.
-    reads_first: ClassVar[bool] = False
-
-    def spare_rows(self) -> Array | None:
-        """Float32 memory that a solver may use between calls: a row for each plane of the domain.
-
-        Both `r` and `out` of `adjoint` may lie in it, each plane at the start of its own row.
-        """
-        return None
 
     @abstractmethod
     def forward(self, w: Array, out: Array | None = None) -> Array:

@@ -19,6 +19,8 @@ class PsfModel(Plugin):
     kind = "psf"
     #: The modality that selects this model when the spec names none.
     default_for: ClassVar[str | None] = None
+    #: Whether it already lies on the raw grid of a stage scan, and so must not be sheared.
+    skewed: ClassVar[bool] = False
 
     def needs(self) -> tuple[str, ...]:
         """The fields of `Optics` that must be known. A run lists all that are missing at once."""
@@ -43,6 +45,18 @@ class PsfModel(Plugin):
     def free(self, optics: Optics) -> Mapping[str, tuple[float, float]]:
         """The options that a fit to the image may change, each with its bounds."""
         return {}
+
+    def built_on(self, widefield: "PsfModel") -> "PsfModel":
+        """This model with `widefield` in place of its default widefield focus, if it has that."""
+        return self
+
+    def fitted_at(self, travel_um: float) -> "PsfModel":
+        """This model, told that its aberration holds this far from the first plane."""
+        return self
+
+    def spherical_nm_per_um(self, optics: Optics) -> float:
+        """The growth of its spherical aberration along z, in nm RMS for each µm; 0 if unknown."""
+        return 0.0
 
     def deeper(self, travel_um: float, optics: Optics) -> "PsfModel":
         """This model for a point that comes into focus `travel_um` further along z."""

@@ -4,18 +4,11 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 from ...imaging.arrays import Array
 from ..options import Plugin
-from .objective import Regularizer
-from .problem import Problem
-
-if TYPE_CHECKING:
-    import fluodecon
-
-#: One iteration's figures: `iteration`, `seconds`, `objective` and what each stop watches.
-Row = dict[str, float]
+from .problem import Problem, Regularizer, Solution, Solve
 
 
 @dataclass(frozen=True)
@@ -30,26 +23,6 @@ class Iterate:
     objective: float | None = None
 
 
-@dataclass(frozen=True)
-class Solution:
-    """Where a run ended, in photons. `estimate` and `model` have the image's shape."""
-
-    estimate: Array
-    model: Array
-    #: The iteration that gave the estimate. The history may go on past it.
-    iterations: int
-    reason: str
-    history: list[Row]
-
-
-class Solve(Protocol):
-    """Runs the spec's solver on a trial problem, until one of `stops` or `limit` ends it."""
-
-    def __call__(
-        self, problem: Problem, *, stops: Sequence["Stop"] = (), limit: int
-    ) -> Solution: ...
-
-
 class Solver(Plugin):
     """Generates ever better estimates of the object."""
 
@@ -58,6 +31,8 @@ class Solver(Plugin):
     companions: ClassVar[Mapping[str, Any]] = {}
     #: Spec values for a first look, which `quick` sets.
     quick: ClassVar[Mapping[str, Any]] = {"iterations": 10}
+    #: Whether it is a direct method, which has no iterations to report.
+    direct: ClassVar[bool] = False
 
     @abstractmethod
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
@@ -67,13 +42,12 @@ class Solver(Plugin):
         """This solver with any option that depends on the data settled."""
         return self
 
-    def grades(self) -> bool:
-        """Whether its margin may be graded: it blurs only through the operator, and its steps
-        allow for voxels that send unlike amounts of light."""
+    def allows_graded_margin(self) -> bool:
+        """Whether it blurs only through the operator, and divides its steps by Kᵀ M 1."""
         return False
 
-    def footprint(self, spec: "fluodecon.Spec") -> float:
-        """An upper bound on the memory that solving takes, in float32 copies of the domain."""
+    def footprint(self, spec: Any) -> float:
+        """An upper bound on the memory to solve a `Spec`, in float32 copies of the domain."""
         return 30.0
 
 
@@ -82,7 +56,7 @@ class Scaling(Plugin):
 
     kind = "scaling"
     #: Whether D divides by Kᵀ M 1, and so suits the wide voxels of a graded margin.
-    grades: ClassVar[bool] = False
+    allows_graded_margin: ClassVar[bool] = False
 
     @abstractmethod
     def diagonal(self, problem: Problem, w: Array, model: Array) -> Array:

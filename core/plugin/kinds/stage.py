@@ -1,6 +1,7 @@
 """The kind that corrects whole images."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 from ...imaging.image import Image
 from ...imaging.optics import Optics
@@ -12,6 +13,8 @@ class Stage(Plugin):
     """Corrects an image before the solver, or its result afterwards."""
 
     kind = "stage"
+    #: Whether `apply` only selects a box of the image, and so reads no pixels.
+    crops: ClassVar[bool] = False
 
     @abstractmethod
     def apply(self, image: Image) -> Image:

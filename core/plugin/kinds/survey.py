@@ -13,6 +13,7 @@ from ...imaging.arrays import Array, Shape
 from ...imaging.image import Region
 from ...imaging.optics import Optics
 from ..options import Plugin
+from ..registry import Registry
 from .psf import PsfModel
 
 
@@ -31,6 +32,7 @@ class Sample:
     threads: int = 1
     #: The bytes that a plugin may take.
     memory: int = 2**30
+    registry: Registry | None = None
 
 
 class Sampler(Plugin):
@@ -59,6 +61,8 @@ class Screen(Plugin):
     bounds: ClassVar[tuple[str, ...]] = ()
     #: The kinds that leave gaps. The result is zero in a gap that is too wide to bridge.
     gaps: ClassVar[tuple[str, ...]] = ()
+    #: Whether it finds saturation, which stages must know of before they change any value.
+    saturation: ClassVar[bool] = False
 
     def surveyed(self, sample: Sample) -> "Screen":
         """This screen with whatever it must know of the whole channel settled."""
@@ -84,6 +88,14 @@ class Counts:
     offset: float | None = None
     read_noise: float | None = None
     background: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate(Counts):
+    """`Counts` from a calibration that says how far to believe them."""
+
+    #: Those of "gain", "offset", "read_noise" and "background" that the pixels did not show.
+    assumed: tuple[str, ...] = ()
 
 
 class Calibration(Plugin):

@@ -15,7 +15,7 @@ class RichardsonLucyScaling(Bounded):
     """D = w / Kᵀ M 1: with α = 1 and no regularizer, the step is Richardson-Lucy's."""
 
     name = "rl"
-    grades = True
+    allows_graded_margin = True
 
     def unbounded(self, problem: Problem, w: Array, model: Array, scale: Scale) -> Array:
         seen = np.maximum(problem.sensitivity, _LEAST_SEEN if problem.weight else 0.0)

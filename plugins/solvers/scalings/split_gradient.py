@@ -9,7 +9,7 @@ class SplitGradient(Bounded):
     """D = w / (Kᵀ M 1 + β V), where ∇R = V − U. With no regularizer it is `rl`."""
 
     name = "split-gradient"
-    grades = True
+    allows_graded_margin = True
 
     def unbounded(self, problem: Problem, w: Array, model: Array, scale: Scale) -> Array:
         if not problem.weight:

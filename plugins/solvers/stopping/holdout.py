@@ -62,7 +62,7 @@ class Holdout(Stop):
     )
 
     def keeps_best_under(self, prior: Regularizer) -> bool:
-        return not (self.settled and prior.weight and prior.suffices)
+        return not (self.settled and prior.weight and prior.prevents_overfitting)
 
     def prepare(self, problem: Problem) -> Problem:
         mask = problem.mask.copy()
@@ -84,7 +84,7 @@ class Holdout(Stop):
             misfit = float(np.mean(misfits, dtype=np.float64))
             stalled = ended(misfit, misfits, iterate.objective or 0.0)
             return Verdict(
-                "the fit to held-out voxels stopped improving" if stalled else None, misfit
+                "the fit to held-out voxels gained too little" if stalled else None, misfit
             )
 
         return judge

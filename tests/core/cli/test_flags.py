@@ -12,8 +12,8 @@ from run_support import PSF, QUICK, WIDEFIELD, difference, pixels, save, spec_in
 import fluodecon
 from fluodecon import Channel, FluodeconError, FluodeconWarning, Image, Spec, deconvolve
 from fluodecon.cli.main import main
-from fluodecon.cli.progress import Pace
 from fluodecon.commands import MissingOptics, load_spec, settle_channels, with_optics
+from fluodecon_plugins.run._progress import Pace
 
 NAMED = [replace(WIDEFIELD, name=name) for name in ("DAPI", "488", "Alexa 647")]
 FAST = {"solver": "rl", "iterations": 2, "gain": 1, "offset": 0, "read_noise": 0}

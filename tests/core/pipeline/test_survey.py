@@ -10,7 +10,7 @@ from run_support import PSF, budget_for, difference, names_in, pixels, save, sta
 
 import fluodecon
 from fluodecon import Fitted, FluodeconError, Registry, deconvolve, note, option
-from fluodecon.pipeline.volume import Volume
+from fluodecon.pipeline import solve
 
 TILED = (3, 1, 6, 48, 120)
 
@@ -91,15 +91,15 @@ def test_a_resumed_run_does_not_fit_again(options, shape, pieces, monkeypatch, t
     source = save(tmp_path / "in.ome.tif", stack(shape))
     options["memory"] = budget_for(TILED[2:], 0.5, solver="rl")
     fluodecon.run(source, tmp_path / "whole.ome.tif", **options)
-    keep, kept = Volume._keep, []
+    keep, kept = solve._kept, []
 
     def interrupted(*arguments):
         kept.append(1)
         if len(kept) == pieces + 1:
             raise KeyboardInterrupt
-        keep(*arguments)
+        return keep(*arguments)
 
-    monkeypatch.setattr(Volume, "_keep", interrupted)
+    monkeypatch.setattr(solve, "_kept", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fluodecon.run(source, tmp_path / "out.ome.tif", **options)
     ((_, chosen),) = fluodecon.run(source, tmp_path / "out.ome.tif", **options).items()
@@ -161,14 +161,14 @@ def test_screens_see_the_values_before_a_stage_and_each_voxel_once():
 
 
 def test_small_frames_share_the_threads_and_give_the_same_result(monkeypatch):
-    data, threads, begin = stack((6, 1, 6, 24, 28)), [], Volume.begin
+    data, threads, keep = stack((6, 1, 6, 24, 28)), [], solve._kept
     alone = deconvolve(data, PSF, threads=1, max_iterations=5).data
 
-    def noted(volume, callback):
+    def noted(volume, *rest):
         threads.append((volume.plan.threads, threading.current_thread() is threading.main_thread()))
-        return begin(volume, callback)
+        return keep(volume, *rest)
 
-    monkeypatch.setattr(Volume, "begin", noted)
+    monkeypatch.setattr(solve, "_kept", noted)
     assert difference(deconvolve(data, PSF, threads=2, max_iterations=5).data, alone) < 1e-4
     assert threads == [(2, True)] + [(1, False)] * 5
 

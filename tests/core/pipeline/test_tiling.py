@@ -18,9 +18,9 @@ from run_support import (
 
 import fluodecon
 from fluodecon import FluodeconError, Spec
-from fluodecon.pipeline.budget import PROCESS_BYTES, fit_tiling, peak_bytes
-from fluodecon.pipeline.memory import parse_size
-from fluodecon.pipeline.tiling import Cuts, Tiling, overlaps
+from fluodecon.pipeline.tiling import Cuts, Tiling
+from fluodecon_plugins.run._budget import PROCESS_BYTES, fit_tiling, overlaps, peak_bytes
+from fluodecon_plugins.run._memory import parse_size
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fluodecon
+import fluodecon.testing
 from fluodecon.plugin.kinds.catalogue import KINDS
 from fluodecon_plugins.commands._scaffold import kind_named, package_files, usage, write_files
 
@@ -90,6 +91,11 @@ def test_the_suggested_command_works(kind, installed, cli, tmp_path):
     if kind == "reader":
         image = tmp_path / "stack.raw"
         image.write_bytes(b"stranger stack 2 3 4\n" + bytes(48))
+    if usage(kind, "stranger").startswith("fluodecon."):
+        names = {"fluodecon": fluodecon, "IMAGE": image, "PLUGIN": fluodecon.Spec().likelihood}
+        exec(usage(kind, "stranger"), names)
+        assert kind != "runner" or (tmp_path / "restored.ome.tif").exists()
+        return
     _, *arguments = shlex.split(usage(kind, "stranger"))
     arguments += ["--set", "max_iterations=3"] * (arguments[0] == "run")
     arguments += ["--shape", "4,16,16"] * (arguments[0] == "simulate")

@@ -168,7 +168,7 @@ def test_the_slopes_of_skewness_are_its_finite_differences(registry):
     nominal, other = (family.transfer(s * np.eye(9)[0], spectra) for s in (0, 0.05))
     sharpness = Sharpness(spectra, nominal)
     phase = sharpness.phase(nominal)
-    turn = sharpness.turn(phase, sharpness.phase(other))
+    turn = sharpness.difference(phase, sharpness.phase(other))
     below, here, above = (sharpness(phase * np.exp(1j * t * turn)) for t in (-0.2, 0, 0.2))
     slopes = sharpness.slopes(phase, turn[None])
     assert slopes.gradient[0] == pytest.approx((above - below) / 0.4, rel=0.03)

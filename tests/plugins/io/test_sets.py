@@ -10,7 +10,7 @@ from set_files import INTERVAL_S, metaseries, write_pages, write_stk
 
 from fluodecon import FluodeconError
 from fluodecon.files.reading import is_image
-from fluodecon.pipeline.naming import find_inputs
+from fluodecon_plugins.run._naming import find_inputs
 
 DATA = encoded((2, 2, 3, 6, 7))
 

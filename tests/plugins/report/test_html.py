@@ -15,7 +15,7 @@ from fluodecon import Optics, Result, RunRecord, Spec, VolumeRecord, deconvolve
 from fluodecon.imaging.record import MAX_VOLUMES
 from fluodecon.solving.kernel import kernel_from_array
 from fluodecon_plugins.report._measures import width
-from fluodecon_plugins.report._record import VIEW_SHAPE, record_volume
+from fluodecon_plugins.run._record import VIEW_SHAPE, record_volume
 
 NAMES = ["<script>", '</h2><script>document.title = "ran"</script>{{ 7 * 7 }} & é']
 VOXEL_UM = (0.2, 0.1, 0.1)
@@ -144,7 +144,7 @@ def test_a_record_of_the_first_release_renders(html):
     spec = (Path(__file__).parents[2] / "core/stored/version-1-default.toml").read_text("utf-8")
     stored["history"] = [{"iteration": n, "holdout": 0.99**n} for n in range(1, 30)]
     page = html(RunRecord(spec, [VolumeRecord.model_validate_json(json.dumps(stored))]))
-    assert "ended because further iterations gained too little" in page
+    assert f"ended because {reason}" in page
     assert "last 10 iterations the error fell by 9.56%" in " ".join(page.split())
     assert 'class="verdict"' not in page
 

@@ -56,7 +56,7 @@ def test_each_channel_gets_its_own_numbers_and_each_citation_its_reference():
         "cross-validation on voxels left out of the fit, and was 11 for DAPI and 21–30 for" in text
     )
     assert "with a weight of 2.46." in text
-    assert "fitted to" not in text
+    assert "fitted" not in text
     assert [entry.split()[0] for entry in references] == [
         "Gibson",
         "Lucy",
@@ -66,16 +66,16 @@ def test_each_channel_gets_its_own_numbers_and_each_citation_its_reference():
 
 
 def test_a_fit_is_claimed_only_where_it_changed_the_psf():
-    notes = [{"topic": "PSF", "text": "…", "methods": "The fit gave coma."}]
+    notes = [{"topic": "PSF", "text": "…", "fitted": True, "methods": "The fit gave coma."}]
     text, _ = paragraph(volume(0), volume(1, fitted=True))
-    assert "fitted to the images themselves for GFP." in text
+    assert "fitted by analysis of the images for GFP." in text
     text, _ = paragraph(volume(0), volume(1, fitted=True, notes=notes))
     assert "1992). The fit gave coma for GFP." in text
     other = [notes[0] | {"methods": "The fit gave no coma."}]
     text, _ = paragraph(volume(0, fitted=True, notes=other), volume(1, fitted=True, notes=notes))
     assert "1992). The fit gave no coma for DAPI; coma for GFP." in text
     text, _ = paragraph(volume(0), volume(0, "b.tif", fitted=True, notes=notes))
-    assert "themselves, where the images allowed it." in text
+    assert "images, where the images allowed it." in text
     assert "coma" not in text
 
 
@@ -93,12 +93,40 @@ def test_what_the_user_gave_is_not_called_estimated():
 
 
 def test_a_run_that_hit_its_limit_and_a_filter_say_so():
-    text, _ = paragraph(volume(iterations=500, reason="the limit of 500 was reached"))
+    text, _ = paragraph(volume(iterations=500, reached_limit=True))
     assert "up to a limit of 500" in text
-    filtered = volume(solver={"name": "tsvd", "weight": 0.01}, regularizer={"name": "none"})
+    filtered = volume(
+        solver={"name": "tsvd", "weight": 0.01}, regularizer={"name": "none"}, direct=True
+    )
     text, _ = paragraph(filtered)
     assert "regularization parameter was 0.01" in text
     assert "iteration" not in text
+
+
+@pytest.mark.parametrize(
+    ("part", "claim"),
+    [
+        ("regularizer", "smoothed by"),
+        ("likelihood", "Poisson"),
+        ("background", "in the image model"),
+        ("mask", "cross-validation"),
+        ("mask", "not treated as measurements"),
+    ],
+)
+def test_a_part_that_the_solver_ignored_is_not_claimed(part, claim):
+    flaws = {"suspect_voxels": {"saturated": 3}}
+    assert claim in paragraph(volume(**flaws))[0]
+    assert claim not in paragraph(volume(**flaws, ignored=[part]))[0]
+
+
+def test_claims_follow_the_record_and_not_a_name_or_a_wording():
+    text, _ = paragraph(
+        volume(reason="a limit of its own", solver={"name": "tsvd"}, margin=[0] * 3)
+    )
+    assert "up to a limit" not in text
+    assert "The number of iterations" in text
+    assert "periodic" in text
+    assert "periodic" not in paragraph(volume(margin=[0, 8, 8]), boundary="periodic")[0]
 
 
 def test_stages_and_other_peoples_plugins_are_named():

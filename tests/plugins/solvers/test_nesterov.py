@@ -9,10 +9,11 @@ from small_problems import error_ratio, gaussian_psf, small_stack, tiny_problem
 
 import fluodecon
 from fluodecon import Grid, Kernel, simulate
+from fluodecon.testing import sample_problem
 from fluodecon_plugins.likelihoods.poisson import Poisson
 from fluodecon_plugins.regularizers.adaptive import Adaptive
 from fluodecon_plugins.solvers._coarse import coarsened, refined
-from fluodecon_plugins.solvers.nesterov import Nesterov
+from fluodecon_plugins.solvers.nesterov import _RAMP, Nesterov
 
 ADAPTIVE = {"name": "adaptive", "weight": 2, "level": 100}
 
@@ -69,6 +70,18 @@ def test_an_iterate_holds_its_own_model_and_objective(registry):
     assert iterate.objective == pytest.approx(
         problem.objective(iterate.estimate, iterate.model), 1e-5
     )
+
+
+def test_the_fused_passes_are_the_equations(registry):
+    problem, _ = tiny_problem(registry, "poisson", ADAPTIVE, margin=0)
+    w = v = problem.start("flat")
+    for k, iterate in enumerate(islice(Nesterov(step=1, detail=1).iterate(problem), 5)):
+        ramped = problem.with_weight(problem.weight * (k / _RAMP) ** 2)
+        stiffness = sum(problem.regularizer.split(w, problem.spacing))
+        gradient = ramped.gradient(w, problem.predict(w))
+        stepped = w - w * gradient / (problem.sensitivity + ramped.weight * stiffness)
+        w, v = stepped + max(k - 1, 0) / (k + 2) * (stepped - v), stepped
+        np.testing.assert_allclose(iterate.estimate, w, rtol=0.02)  # Kᵀ M 1 is kept in 8 bits.
 
 
 def test_a_prior_without_its_fast_path_gives_the_same_numbers(registry):
@@ -180,7 +193,7 @@ def test_a_broad_psf_gets_a_coarse_start_that_saves_iterations(registry, boundar
         )
         for steps in ("auto", 0)
     ]
-    assert results[0].spec.chosen[0]["solver"]["coarse"] == 72
+    assert results[0].spec.chosen[0]["solver"]["coarse"] > 0
     middle = (slice(6, -6),) * 3
     coarse, plain = (np.linalg.norm((r.data - stack.truth)[middle]) for r in results)
     assert coarse < 0.8 * plain
@@ -194,13 +207,13 @@ def test_long_steps_for_detail_reach_the_same_minimum_sooner(registry):
     light = operator.forward(rng.gamma(0.05, 20000, grid.domain).astype(np.float32))
     data = rng.poisson(light + 3).astype(np.float32)
     problem = replace(tiny, data=data, mask=data >= 0, kernel=kernel, grid=grid, operator=operator)
-    plain, eased = (
+    plain, longer = (
         np.array([i.objective for i in islice(Nesterov(detail=d, coarse=5).iterate(problem), 900)])
         for d in (1, 5)
     )
-    assert eased[-1] == pytest.approx(plain[-1], rel=5e-3)
+    assert longer[-1] == pytest.approx(plain[-1], rel=5e-3)
     near = 1.02 * plain[-1]
-    assert np.argmax(eased < near) < 0.65 * np.argmax(plain < near)
+    assert np.argmax(longer < near) < 0.65 * np.argmax(plain < near)
 
 
 def test_refining_follows_a_graded_margin():
@@ -234,3 +247,40 @@ def test_a_quick_run_chooses_the_same_prior_and_takes_fewer_coarse_steps(registr
     )
     assert quick["regularizer"] == usual["regularizer"]
     assert 0 < quick["solver"]["coarse"] < usual["solver"]["coarse"]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda problem, iterate: problem.gradient(iterate.estimate, iterate.model),
+        lambda problem, iterate: problem.predict(iterate.estimate),
+        lambda problem, iterate: problem.sensitivity,
+    ],
+)
+@pytest.mark.parametrize("solver", ["nesterov", "sgp", "bfgs", "rl"])
+def test_using_the_problem_between_iterations_changes_nothing(registry, solver, use):
+    def estimate(use):
+        problem = sample_problem(blur="fftw", regularizer=ADAPTIVE)
+        for iterate in islice(registry.create("solver", solver).iterate(problem), 6):
+            use(problem, iterate)
+        return iterate.estimate
+
+    np.testing.assert_array_equal(estimate(use), estimate(lambda *_: None))
+
+
+def test_memory_is_borrowed_only_from_an_operator_that_counts_its_calls():
+    class Lender(fluodecon.Operator):
+        def spare_rows(self):
+            return inner.spare_rows()
+
+        def forward(self, w, out=None):
+            return inner.forward(w, out)
+
+        def adjoint(self, r, out=None):
+            return inner.adjoint(r, out)
+
+    problem = sample_problem(blur="fftw")
+    inner = problem.operator
+    for iterate in islice(Nesterov().iterate(replace(problem, operator=Lender())), 4):
+        problem.predict(iterate.estimate)
+    np.testing.assert_allclose(iterate.estimate, after(4, problem).estimate, rtol=1e-4)

@@ -127,6 +127,21 @@ def test_an_upright_psf_and_a_scanned_one_both_give_the_scanned_bead(tmp_path, a
 
 
 @pytest.mark.filterwarnings("ignore::fluodecon.FluodeconWarning")
+def test_the_sheared_psf_comes_from_the_callers_registry_and_is_sheared_once(registry):
+    class Own(type(registry.create("psf", "sheared"))):
+        name = "sheared"
+
+    own = Registry(installed=False)
+    upright = [type(registry.create("psf", name)) for name in ("light-sheet", "gibson-lanni")]
+    for plugin in (Own, Deskew, *upright):
+        own.register(plugin)
+    stage, optics = own.create("stage", "deskew"), scan(31.8)[0].optics(0)
+    sheared = stage.psf_for(own.create("psf", "light-sheet"), optics)
+    assert type(sheared) is Own
+    assert stage.psf_for(sheared, optics) is sheared
+    assert "sheared_psf" not in stage.to_dict()
+
+
 def test_a_run_restores_the_raw_planes_and_sets_them_upright():
     microscope = StageScan((14, 24, 48))
     scene, places = np.zeros(microscope.canvas), np.array([(5, 8, 35), (8, 16, 55)])

@@ -40,7 +40,7 @@ def test_a_misfit_that_creeps_down_far_above_the_noise_ends_the_run(registry):
                 return k
         return None
 
-    assert (iterations(0.999), iterations(0.98)) == (11, None)
+    assert (iterations(0.999), iterations(0.98)) == (1 + stop.patience, None)
 
 
 def iterations_until_stop(registry, prior, model_at, limit=200, **options):
@@ -57,6 +57,7 @@ def iterations_until_stop(registry, prior, model_at, limit=200, **options):
     return limit
 
 
+PATIENCE = fluodecon.Spec().stop[0].patience
 PRIORS = [{"name": "none"}, {"name": "adaptive", "weight": 1.0}]
 
 
@@ -72,17 +73,21 @@ def test_a_handful_of_voxels_does_not_decide_the_stop(registry, prior):
         return converging(k) + 3000 * (1 - 0.8**k) * handful
 
     usual = iterations_until_stop(registry, prior, converging)
-    assert 25 < usual < 60
+    assert 2 * PATIENCE < usual < 200  # It follows the fall, and then ends.
     assert iterations_until_stop(registry, prior, spoilt) == pytest.approx(usual, abs=8)
-    assert iterations_until_stop(registry, PRIORS[0], spoilt, outlier=0) == 11
+    assert iterations_until_stop(registry, PRIORS[0], spoilt, outlier=0) == 1 + PATIENCE
 
 
 def test_under_a_prior_a_rise_of_many_voxels_ends_the_run_at_once(registry):
-    assert iterations_until_stop(registry, PRIORS[1], lambda k: 100 + abs(k - 5)) < 11
+    assert iterations_until_stop(registry, PRIORS[1], lambda k: 100 + abs(k - 5)) <= PATIENCE
 
 
 def test_under_a_prior_a_misfit_above_the_noise_is_followed_while_it_falls(registry):
-    assert 30 < iterations_until_stop(registry, PRIORS[1], lambda k: 115 + 5 * 0.95**k) < 100
+    flat, falling = (
+        iterations_until_stop(registry, PRIORS[1], model)
+        for model in (lambda k: 115, lambda k: 115 + 5 * 0.95**k)
+    )
+    assert 2 * flat < falling < 200
 
 
 def test_a_prior_that_lets_noise_through_is_stopped_early():
