@@ -219,7 +219,8 @@ def _check_class(plugin: PluginClass) -> None:
         raise FluodeconError(f"{plugin.kind} '{name}' does not implement {missing}.")
     base = _base_of(plugin)
     for method in sorted(base.__abstractmethods__):
-        wanted = list(inspect.signature(getattr(base, method)).parameters)[1:]
+        _, *parameters = inspect.signature(getattr(base, method)).parameters.values()
+        wanted = [each.name for each in parameters if each.kind != each.VAR_KEYWORD]
         try:
             inspect.signature(getattr(plugin.model_construct(), method)).bind(*wanted)
         except TypeError:

@@ -9,7 +9,7 @@ import numpy as np
 from fluodecon import Adviser, Checker, Cluster, Registry, Runner, Simulator, deconvolve
 
 from ._expect import expect, expect_close
-from ._samples import OPTICS, Lopsided, sample_counts, sample_image, sample_spec
+from ._samples import OPTICS, sample_counts, sample_image, sample_kernel
 
 
 def check_adviser(adviser: Adviser) -> None:
@@ -29,9 +29,8 @@ def check_cluster(cluster: Cluster, sample: Any) -> None:
 
 
 def check_runner(runner: Runner) -> None:
-    spec = sample_spec(solver="rl", regularizer="none", iterations=3).replace(psf=Lopsided())
     own, usual = (
-        deconvolve(sample_counts(), spec=spec, runner=r)
+        deconvolve(sample_counts(), sample_kernel().values, solver="rl", iterations=3, runner=r)
         for r in (runner.to_dict() | {"name": type(runner)}, "standard")
     )
     expect_close(own.data, usual.data, 1e-3, "result", "it differs from the standard runner's")

@@ -35,7 +35,9 @@ def required_options(key, folder):
     }.get(key, {})
 
 
-@pytest.mark.parametrize("key", [key for key in BUILT_INS if not key.startswith("reader.")])
+@pytest.mark.parametrize(
+    "key", [key for key in BUILT_INS if not key.startswith(("reader.", "cluster."))]
+)
 def test_a_built_in_conforms(key, tmp_path):
     check_plugin(BUILT_INS[key](**required_options(key, tmp_path)), signed=key in LINEAR)
 
@@ -46,3 +48,12 @@ def test_a_built_in_reader_conforms(key, tmp_path):
     if reader.name in ("aicsimageio", "bioio"):
         pytest.skip("it accepts no file by content, and is tested against the native readers")
     check_plugin(reader, sample=generated_files.SAMPLES[reader.name](tmp_path))
+
+
+def test_the_built_in_cluster_conforms():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", dashboard_address=None
+    ) as local:
+        check_plugin(BUILT_INS["cluster.dask"](), sample=local.scheduler_address)
