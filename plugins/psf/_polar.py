@@ -88,5 +88,4 @@ def _interpolation(places: Array, weights: Array, azimuths: int, radii: int) -> 
     ]
     starts = np.arange(len(places) + 1) * 4 * places.shape[1]
     entries = np.hstack(shares, dtype=np.float32).ravel(), np.hstack(columns).ravel(), starts
-    matrix: Array = csr_array(entries, shape=(len(places), azimuths * radii))
-    return matrix
+    return csr_array(entries, shape=(len(places), azimuths * radii))

@@ -55,11 +55,8 @@ class Gaussian(PsfModel):
         lateral = self.lateral_fwhm_um or (
             _LATERAL_HALF_WIDTH * known(optics, "emission_nm") / (2000 * known(optics, "na"))
         )
-        return (
-            self.axial_fwhm_um or 2 * _AXIAL_HALF_WIDTH * widefield_nyquist(optics)[0],
-            lateral,
-            lateral,
-        )
+        axial = self.axial_fwhm_um or 2 * _AXIAL_HALF_WIDTH * widefield_nyquist(optics)[0]
+        return axial, lateral, lateral
 
 
 def _averaged(centres: Array, width: float, fwhm: float) -> Array:

@@ -22,9 +22,16 @@ from fluodecon import (
     warn,
 )
 
-from ._mend import centred, from_tight_crop, wraps_around
-from ._recognise import is_focus_series, is_tight, lies_along_x, looks_raw
-from ._regrid import framed, resampled
+from ._recognise import (
+    centred,
+    from_tight_crop,
+    is_focus_series,
+    is_tight,
+    lies_along_x,
+    looks_raw,
+    wraps_around,
+)
+from ._sampling import framed, resampled
 
 #: Voxel sides that differ by less than this share are the same.
 _SAME_SIDE = 0.01

@@ -7,7 +7,8 @@ import numpy as np
 from fluodecon import Optics, Register, hookimpl, option
 
 from ._dipole import DipoleModel
-from ._pupil import MOST_NM, spherical_shapes
+from ._layered import MOST_NM
+from ._pupil import spherical_shapes
 from ._sampling import lens, pupil_nodes
 
 

@@ -9,7 +9,7 @@ from pydantic import PositiveFloat
 
 from fluodecon import Array, FluodeconError, Optics, PsfModel, Register, Shape, hookimpl, option
 
-from ._regrid import framed
+from ._sampling import framed
 
 #: Interpolation needs this many voxels beyond those that it gives.
 _SPARE = 4

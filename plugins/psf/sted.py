@@ -61,8 +61,7 @@ class Sted(Pinholed):
         near = np.linspace(0, 4, 81)
         crests = [p.max() for p in _patterns(beam, near * axial, near * lateral)]
         doughnut, lobes = (p / c for p, c in zip(_patterns(beam, z, r), crests, strict=True))
-        mixed: Array = (1 - self.axial_share) * doughnut + self.axial_share * lobes
-        return mixed
+        return (1 - self.axial_share) * doughnut + self.axial_share * lobes
 
     def _saturation(self) -> float:
         return self.assumed("saturation", 10.0, "The depletion's strength", "a saturation of {:g}")

@@ -7,7 +7,7 @@ from scipy import ndimage
 import fluodecon
 from benchmarks.moved import StageScan, centroids, gaussian_spots
 from fluodecon import FluodeconError, FluodeconWarning, Image, Optics, Registry, Spec
-from fluodecon_plugins.psf._regrid import framed
+from fluodecon_plugins.psf._sampling import framed
 from fluodecon_plugins.psf._scanned_beads import distil_any
 from fluodecon_plugins.stages.deskew import Deskew
 
