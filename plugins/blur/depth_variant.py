@@ -32,7 +32,6 @@ class DepthVariant(Blur):
     is that of the image's first plane.
     """
 
-    name = "depth-variant"
     shift_invariant = False
 
     tolerance: float = option(0.03, "The relative error allowed in an interpolated PSF.", ge=0)

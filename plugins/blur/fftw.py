@@ -14,8 +14,6 @@ _WORTH_MEASURING = 12_000_000
 class Fftw(Blur):
     """Convolution on FFTW, plane by plane, skipping the planes that are zero or unused."""
 
-    name = "fftw"
-
     planning: Literal["auto", "estimate", "measure"] = option(
         "auto", "`auto` measures plans for large jobs only."
     )

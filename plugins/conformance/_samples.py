@@ -36,8 +36,6 @@ OPTICS = Optics(**vars(CHANNEL), voxel_um=VOXEL_UM)
 class Lopsided(PsfModel):
     """A fixed PSF with no symmetry, so that convolution and correlation differ."""
 
-    name = "lopsided"
-
     def extent(self, optics: Optics, image_shape: Shape) -> Shape:
         return 3, 5, 5
 
@@ -53,8 +51,6 @@ class Lopsided(PsfModel):
 
 class Widening(Lopsided):
     """A PSF that grows wider with depth."""
-
-    name = "widening"
 
     depth_um: float = 0.0
 

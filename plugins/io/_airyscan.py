@@ -134,8 +134,7 @@ def _lattice(detail: Array, elements: Sequence[int]) -> Array:
         scores += ndimage.map_coordinates(
             fft.irfft2(spectrum, padded) / overlap, lags, mode="grid-wrap"
         )
-    best: Array = candidates[scores.argmax()]
-    return best
+    return candidates[scores.argmax()]
 
 
 def _candidates(largest: float) -> Array:
@@ -156,8 +155,7 @@ def _band_passed(patches: Array) -> Array:
     from scipy.ndimage import gaussian_filter
 
     fine, coarse = (gaussian_filter(patches, (0, 0, sigma, sigma)) for sigma in (1, 5))
-    detail: Array = fine - coarse
-    return detail
+    return fine - coarse
 
 
 def _patches(parts: Sequence[tuple[LazyArray, int]]) -> Array:

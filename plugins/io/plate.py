@@ -47,7 +47,6 @@ _IMAGEXPRESS = _Maker(
 class Plate(SharingReader):
     """A plate's folder from Harmony, CellVoyager or ImageXpress. Each field is a scene."""
 
-    name = "plate"
     priority = -5
 
     def accepts(self, path: Path, head: bytes) -> bool:

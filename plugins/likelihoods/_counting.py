@@ -1,7 +1,5 @@
 """The Kullback-Leibler divergence, which both likelihoods of counted photons use."""
 
-from abc import abstractmethod
-
 import numpy as np
 
 from fluodecon import Array, Likelihood
@@ -13,11 +11,10 @@ _NEARLY_NONE = -1 + 2.0**-23
 
 
 class Counting(Likelihood):
-    """ℓ = m − f + f log(f / m), where m is the model and f the data, each plus a shift."""
+    """ℓ = m − f + f log(f / m), where m is the model and f the data, each plus read_noise²."""
 
-    @abstractmethod
     def poisson_shift(self) -> float:
-        """What is added to the model and the data."""
+        return 0.0 if self.read_noise == "auto" else self.read_noise**2
 
     def value(self, model: Array, data: Array) -> Array:
         m, f = self._counts(model, data)

@@ -11,7 +11,6 @@ from fluodecon import Array, Likelihood, Register, hookimpl, option
 class Gaussian(Likelihood):
     """Least squares: ℓ = (m − f)² / 2σ², with one σ for every voxel."""
 
-    name = "gaussian"
     least_squares = True
 
     sigma: PositiveFloat | Literal["auto"] = option(

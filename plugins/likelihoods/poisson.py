@@ -15,8 +15,6 @@ class Poisson(Counting):
     Data below zero counts as zero.
     """
 
-    name = "poisson"
-
     read_noise: float = option(0.0, "Always 0: `poisson-gaussian` has read noise.")
 
     @field_validator("read_noise", mode="wrap")
@@ -26,9 +24,6 @@ class Poisson(Counting):
             raise ValueError(
                 "likelihood 'poisson' has no read noise. Use likelihood 'poisson-gaussian'."
             )
-        return 0.0
-
-    def poisson_shift(self) -> float:
         return 0.0
 
 

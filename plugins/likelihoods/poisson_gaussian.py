@@ -12,11 +12,6 @@ class PoissonGaussian(Counting):
     as −σ².
     """
 
-    name = "poisson-gaussian"
-
-    def poisson_shift(self) -> float:
-        return 0.0 if self.read_noise == "auto" else self.read_noise**2
-
 
 @hookimpl
 def register_likelihoods(register: Register) -> None:

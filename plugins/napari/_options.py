@@ -93,10 +93,9 @@ class Options:
         """A solver brings its own defaults for the other parts."""
         given = {key: value for key, value in (("solver", solver), ("version", version)) if value}
         try:
-            table = Spec.load(given, registry=self.registry).to_dict()
+            return Spec.load(given, registry=self.registry).to_dict()
         except ValueError:  # The solver needs an option that is yet to be typed.
-            table = Spec(registry=self.registry).to_dict()
-        return table
+            return Spec(registry=self.registry).to_dict()
 
     def _row(self, key: str, option: Any, default: Any, under: Typed) -> Row:
         leaves, text = _leaves(option.annotation), self.typed.get(key, "")

@@ -37,13 +37,9 @@ class GoodsRoughness(Smoothed):
 
     def split(self, w: Array, spacing: Spacing) -> tuple[Array, Array]:
         root = self._root(w)
-        v = np.zeros_like(root)
-        for here, there, stiffness in _edges(w, spacing):
-            v[here] += stiffness
-            v[there] += stiffness
         u = _neighbours(root, spacing)
         u /= root
-        return v, u
+        return _neighbours(np.broadcast_to(root.dtype.type(1), root.shape), spacing), u
 
     def hessian_diagonal(self, w: Array, spacing: Spacing) -> Array:
         root = self._root(w)
@@ -64,7 +60,7 @@ def _edges(w: Array, spacing: Spacing) -> Iterator[tuple[_Side, _Side, float]]:
 
 def _neighbours(root: Array, spacing: Spacing) -> Array:
     """The sum of each voxel's neighbours, weighted as their edges are."""
-    total = np.zeros_like(root)
+    total = np.zeros(root.shape, root.dtype)
     for here, there, stiffness in _edges(root, spacing):
         total[here] += stiffness * root[there]
         total[there] += stiffness * root[here]

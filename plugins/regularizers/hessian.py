@@ -5,7 +5,7 @@ from itertools import combinations
 
 from fluodecon import Register, Spacing, hookimpl
 
-from ._stencil_norm import Stencil, StencilNorm, offset
+from ._smoothed import Stencil, StencilNorm, offset
 
 
 class HessianNorm(StencilNorm):

@@ -8,8 +8,6 @@ from fluodecon import Array, Register, Regularizer, Spacing, dot, hookimpl
 class Tikhonov(Regularizer):
     """Holds back bright peaks, and so the noise on them: R = ½ Σ w²."""
 
-    name = "tikhonov"
-
     def value(self, w: Array, spacing: Spacing) -> float:
         return dot(w, w) / 2
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fluodecon import Register, Spacing, hookimpl
 
-from ._stencil_norm import Stencil, StencilNorm, offset
+from ._smoothed import Stencil, StencilNorm, offset
 
 
 class TotalVariation(StencilNorm):

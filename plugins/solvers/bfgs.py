@@ -17,8 +17,6 @@ class Bfgs(DescentSolver):
     to stop follow D alone, since clipping is a true projection only under a diagonal matrix.
     """
 
-    name = "bfgs"
-
     history: int = option(4, "Moves remembered. Each takes two float32 copies of the domain.", ge=1)
 
     def descend(self, point: Descent) -> Iterator[Iterate]:

@@ -32,7 +32,6 @@ class Nesterov(Solver):
     The part of a step that only moves light between neighbours is `detail` times as long.
     """
 
-    name = "nesterov"
     companions: ClassVar[Mapping[str, Any]] = {
         "likelihood": "poisson-gaussian",
         "regularizer": "adaptive",

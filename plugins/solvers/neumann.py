@@ -18,8 +18,6 @@ class Neumann(Solver):
     the PSF's transform is negative at any frequency.
     """
 
-    name = "neumann"
-
     start: Literal["image", "ratio"] = option(
         "image", "The first term: h as in equation 3, or h² / K h as in equation 23."
     )

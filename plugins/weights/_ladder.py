@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -45,10 +46,11 @@ class LadderRule(WeightRule):
         return float(problem.weight * self.ratio ** self.rung(trials))
 
     def lowest(self, score: Callable[[int], float], slack: float = 0.0) -> float:
-        """Walk downhill from rung 0 to a minimum of `score`, which should remember its values.
+        """Walk downhill from rung 0 to a minimum of `score`, which is asked once for each rung.
 
         A parabola places the minimum between the rungs. A fall of less than `slack` is a plateau.
         """
+        score = cache(score)
         rung, direction = 0, -1 if score(-1) < score(0) else 1
         while abs(rung) < self.rungs and score(rung + direction) < score(rung) - slack:
             rung += direction
@@ -100,8 +102,7 @@ class Trials:
         return min(max(share, 0.0), 1 - 1e-6)
 
     def _stop(self, name: str, **options: object) -> Stop:
-        stop: Stop = self._registry.create("stop", {"name": name, **options})
-        return stop
+        return self._registry.create("stop", {"name": name, **options})
 
     def _weighed(self, rung: int) -> Problem:
         return self.problem.with_weight(self.problem.weight * self._rule.ratio**rung)

@@ -1,7 +1,6 @@
 """Generalised cross-validation."""
 
 import math
-from functools import cache
 
 from fluodecon import Register, hookimpl
 
@@ -17,7 +16,6 @@ class CrossValidation(LadderRule):
     name = "gcv"
 
     def rung(self, trials: Trials) -> float:
-        @cache
         def score(rung: int) -> float:
             misfit = trials.problem.misfit(trials.solution(rung).model)
             return math.log(max(misfit, 1e-30) / (1 - trials.leverage(rung)) ** 2)

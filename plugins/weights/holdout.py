@@ -1,7 +1,6 @@
 """The weight that best predicts hidden voxels."""
 
 import math
-from functools import cache
 
 from fluodecon import Iterate, Register, Stop, hookimpl, option
 
@@ -21,7 +20,6 @@ class HoldoutWeight(LadderRule):
         whole = trials.problem
         trials.problem = self.stop.prepare(whole)
 
-        @cache
         def score(rung: int) -> float:
             solution = trials.solution(rung)
             result = Iterate(whole.grid.extend(solution.estimate), solution.model)

@@ -41,7 +41,6 @@ class LCurve(LadderRule):
             misfit = problem.misfit(solution.model)
             return complex(math.log(max(misfit, 1e-30)), math.log(max(penalty, 1e-30)))
 
-        @cache
         def flatness(rung: int) -> float:
             if rung > 0 and not trials.direct and trials.discrepancy(rung) > self.limit:
                 return math.inf

@@ -6,8 +6,6 @@ from fluodecon import Problem, Register, Solve, WeightRule, hookimpl, option
 class Nominal(WeightRule):
     """Take the regularizer's own estimate of β from the data, with no trial runs."""
 
-    name = "nominal"
-
     factor: float = option(1.0, "Multiplies the estimate: above 1 is smoother.", gt=0)
 
     def choose(self, problem: Problem, solve: Solve) -> float:

@@ -12,8 +12,6 @@ _SHORTEST = 1e-12
 class Backtracking(LineSearch):
     """Shorten λ = 1, θ, θ², … until J(w + λ d) ≤ J(w) + γ λ ⟨∇J, d⟩."""
 
-    name = "backtracking"
-
     shrink: float = option(0.4, "θ, the factor by which λ is shortened.", gt=0, lt=1)
     decrease: float = option(1e-4, "γ, the share of the promised decrease to demand.", gt=0, lt=1)
     memory: int = option(

@@ -10,8 +10,6 @@ from ._bounded import Bounded, Scale
 class Identity(Bounded):
     """D = I, in units of the mean signal: plain gradient projection."""
 
-    name = "identity"
-
     def unbounded(self, problem: Problem, w: Array, model: Array, scale: Scale) -> Array:
         return np.full_like(w, scale.typical)
 

@@ -8,7 +8,6 @@ from ._bounded import Bounded, Scale
 class SplitGradient(Bounded):
     """D = w / (Kᵀ M 1 + β V), where ∇R = V − U. With no regularizer it is `rl`."""
 
-    name = "split-gradient"
     allows_graded_margin = True
 
     def unbounded(self, problem: Problem, w: Array, model: Array, scale: Scale) -> Array:

@@ -40,7 +40,6 @@ class Holdout(Stop):
     `adaptive` does, the run goes on until J has settled too, and its last iterate is kept.
     """
 
-    name = "holdout"
     keeps_best = True
 
     fraction: float = option(0.02, "The share of the voxels to hide.", gt=0, le=0.5)

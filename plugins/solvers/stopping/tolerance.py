@@ -16,8 +16,6 @@ class Tolerance(Stop):
     of a regularised problem, ask for 1e-6 or less.
     """
 
-    name = "tolerance"
-
     tolerance: float = option(1e-2, "The relative change at which to stop.", ge=0)
     watch: Literal["objective", "estimate"] = option("objective", "What has to settle.")
     window: int = option(3, "The change is averaged over this many iterations.", ge=1)
