@@ -169,7 +169,7 @@ def _lsm(info: Info, count: int, notes: list[str]) -> Original:
         info.each("ChannelName", count), detectors, strict=True
     ):
         emission = nanometres(band) or band_centre(start, end)
-        channels.append(_scanned(shared, name, emission, lasers, not_fluorescence(detector)))
+        channels.append(scanned(replace(shared, name=name), emission, lasers, detector))
     return Original(channels, [micrometres(info.one(f"VoxelSize{axis}")) for axis in "ZYX"])
 
 
@@ -181,10 +181,8 @@ def _oib(info: Info, count: int, notes: list[str]) -> Original:
     for c in range(count):
         keys = ("DyeName", "EmissionWavelength", "ExcitationWavelength", "LightType")
         dye, emission, laser, light = (info.one(f"[Channel {c + 1} Parameters] {k}") for k in keys)
-        name, lasers = None if dye == "None" else dye, [nanometres(laser)]
-        channels.append(
-            _scanned(shared, name, nanometres(emission), lasers, not_fluorescence(light))
-        )
+        named = replace(shared, name=None if dye == "None" else dye)
+        channels.append(scanned(named, nanometres(emission), [nanometres(laser)], light))
     pixel = micrometres(info.one("[Reference Image Parameter] WidthConvertValue"))
     return Original(channels, (None, pixel, pixel))
 
@@ -226,14 +224,6 @@ def _metamorph(info: Info, count: int, notes: list[str]) -> Original:
     if count > 1:  # These are one channel's.
         values.update({"wavelength": None, "_IllumSetting_": None})
     return Original([metamorph_channel(values, notes)] * count)
-
-
-def _scanned(
-    lens: Channel, name: str | None, emission: float | None, lasers: list[float | None], lit: bool
-) -> Channel:
-    """A laser scanner's channel. `lit` marks its detector of transmitted light."""
-    lens = replace(lens, name=name)
-    return replace(lens, modality="transmitted") if lit else scanned(lens, emission, lasers)
 
 
 #: Each format, by a key that only it has.

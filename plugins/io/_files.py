@@ -3,6 +3,7 @@
 import atexit
 import math
 import os
+import struct
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
@@ -89,6 +90,11 @@ def read_exactly(file: BinaryIO, offset: int, count: int) -> bytes:
         raise EOFError("it ends before its data does")
     file.seek(offset)
     return file.read(count)
+
+
+def unpack_at(file: BinaryIO, offset: int, fields: str) -> tuple[Any, ...]:
+    """The values at `offset`, for a format of `struct`."""
+    return struct.unpack(fields, read_exactly(file, offset, struct.calcsize(fields)))
 
 
 def read_metadata(path: Path) -> bytes:

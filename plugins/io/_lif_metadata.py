@@ -45,7 +45,9 @@ def lif_channels(
     shared = objective(na, index, lens, notes, medium)
     if hardware.find(f".//{_CONFOCAL}") is not None or "dblPinhole" in settings:
         shared = replace(shared, modality="confocal")
-        found = list(_sequential(hardware, settings, shared))
+        found: list[Channel] = []  # In a sequential scan, the steps' active detectors come in turn.
+        for step in hardware.iterfind(f".//LDM_Block_Sequential_List/{_CONFOCAL}"):
+            found += _detectors(step, hardware, {**settings, **step.attrib}, shared)
         if len(found) != len(parts):
             found = list(_simultaneous(hardware, settings, shared))
     else:
@@ -70,12 +72,6 @@ def _settings(hardware: Element) -> dict[str, str]:
         for record in hardware.iter(tag)
     }
     return {**next(main, {}), **records}
-
-
-def _sequential(hardware: Element, settings: dict[str, str], shared: Channel) -> Iterator[Channel]:
-    """The channels of a sequential scan: each step's active detectors in turn."""
-    for step in hardware.iterfind(f".//LDM_Block_Sequential_List/{_CONFOCAL}"):
-        yield from _detectors(step, hardware, {**settings, **step.attrib}, shared)
 
 
 def _simultaneous(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from ._files import read_exactly, require_size
+from ._files import read_exactly, require_size, unpack_at
 from ._limits import LIMITS, within_limit
 from ._xml import parse_xml
 
@@ -37,7 +37,7 @@ def checked_frames(path: Path) -> set[int]:
 
 
 def _chunk_map(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    mark, offset = struct.unpack("<32sQ", read_exactly(file, file.seek(0, 2) - 40, 40))
+    mark, offset = unpack_at(file, file.seek(0, 2) - 40, "<32sQ")
     if mark != _END_OF_MAP:
         raise EOFError("the index at its end is missing")
     table, at = _chunk(file, offset), 0
@@ -54,7 +54,7 @@ def _chunk(file: BinaryIO, position: int) -> bytes:
 
 def _extent(file: BinaryIO, position: int) -> tuple[int, int]:
     """The offset and length of the data of the chunk at `position`."""
-    name, size = struct.unpack("<4xIQ", read_exactly(file, position, 16))
+    name, size = unpack_at(file, position, "<4xIQ")
     return position + 16 + name, size
 
 

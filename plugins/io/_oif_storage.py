@@ -1,7 +1,6 @@
 """The files of an Olympus image, which lie in a folder (OIF) or in one container (OIB)."""
 
 import io
-import struct
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -10,7 +9,7 @@ import oiffile
 
 from fluodecon import FluodeconError
 
-from ._files import read_exactly, require_size
+from ._files import require_size, unpack_at
 from ._limits import within_limit
 
 
@@ -63,7 +62,7 @@ class _Container(oiffile.CompoundFile):
     def __init__(self, path: Path) -> None:
         self._size = path.stat().st_size
         with path.open("rb") as file:
-            shift, tables, indexes = struct.unpack("<30xH12xI24xI", read_exactly(file, 0, 76))
+            shift, tables, indexes = unpack_at(file, 0, "<30xH12xI24xI")
         require_size(path, max(tables, indexes) << min(shift, 12))
         super().__init__(path)
         used = (n for n in reversed(range(len(self._fat))) if self._fat[n] != self.FREESECT)

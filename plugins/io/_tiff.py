@@ -14,7 +14,7 @@ import numpy as np
 
 from fluodecon import Array, FluodeconError
 
-from ._files import SharedFile, read_exactly, read_rows, require_size
+from ._files import SharedFile, read_exactly, read_rows, require_size, unpack_at
 from ._layout import COLOUR, UNNAMED, WAVELENGTH, ReadWindow, by_plane, check_shape, paste
 from ._limits import within_limit
 from ._stored import from_lines
@@ -47,7 +47,7 @@ def first_tags(path: Path) -> dict[int, tuple[int, int]]:
     """The bytes and offset of each tag of the first page, found without tifffile."""
     with path.open("rb") as file:
         order, tally, word, start = _structure(file)
-        (count,) = struct.unpack(order + tally, read_exactly(file, start, struct.calcsize(tally)))
+        (count,) = unpack_at(file, start, order + tally)
         entry = struct.Struct(f"{order}HH{word}{word}")
         table = read_exactly(file, file.tell(), min(count, 4096) * entry.size)
     tags = reversed(list(entry.iter_unpack(table)))
@@ -249,14 +249,13 @@ def _count_pages(path: Path) -> int:
     """Follow the chain of pages, which must end inside the file."""
     with path.open("rb") as file:
         order, tally, word, offset = _structure(file)
-        counter, pointer = struct.Struct(order + tally), struct.Struct(order + word)
         seen: set[int] = set()
         while offset:
             if offset in seen:
                 raise ValueError("its pages form a loop")
             seen.add(offset)
             within_limit(len(seen), "planes")
-            (count,) = counter.unpack(read_exactly(file, offset, counter.size))
-            end = offset + counter.size + count * (4 + 2 * pointer.size)
-            (offset,) = pointer.unpack(read_exactly(file, end, pointer.size))
+            (count,) = unpack_at(file, offset, order + tally)
+            end = file.tell() + count * struct.calcsize(f"{order}HH{word}{word}")
+            (offset,) = unpack_at(file, end, order + word)
     return len(seen)

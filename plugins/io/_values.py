@@ -211,8 +211,12 @@ def objective(na: Any, index: Any, name: Any, notes: list[str], medium: Any = No
     return Channel(na=positive(na) or objective_na(name), immersion_index=index)
 
 
-def scanned(lens: Channel, emission: float | None, lasers: Iterable[float | None]) -> Channel:
-    """A laser scanner's fluorescence channel."""
+def scanned(
+    lens: Channel, emission: float | None, lasers: Iterable[float | None], detector: Any = None
+) -> Channel:
+    """A laser scanner's channel: fluorescence, unless `detector` names transmitted light."""
+    if not_fluorescence(detector):
+        return replace(lens, modality="transmitted")
     mode, excitation = laser_for(emission, lasers)
     return replace(lens, modality=mode, emission_nm=emission, excitation_nm=excitation)
 

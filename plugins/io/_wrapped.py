@@ -1,28 +1,36 @@
 """What the readers that work through aicsimageio and bioio share: those have one interface."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fluodecon import Array, Channel, Image
 
-from ._files import SharedFile
+from ._files import SharedFile, SharingReader
 from ._layout import COLOUR, UNNAMED, scenes_from
 from ._values import label, micrometres
 
 _AXES = {**{axis: axis for axis in "TCZYX"}, "S": COLOUR, "M": "tile", "Q": UNNAMED}
 
 
-def wrapped_scenes(path: Path, opener: Callable[[Path], Any]) -> list[Image]:
-    """The scenes of the library's reader that `opener` gives."""
-    file = SharedFile(path, opener)
-    with file.opened() as reader:
-        return [image for n in range(len(reader.scenes)) for image in _scenes(file, reader, n)]
+class Wrapping(SharingReader):
+    """Reads through another library, and only when named."""
+
+    #: A static method that takes a path, and gives the library's reader of it.
+    opener: ClassVar[Any]
+
+    def accepts(self, path: Path, head: bytes) -> bool:
+        return False
+
+    def scenes(self, path: Path) -> Sequence[Image]:
+        file = SharedFile(path, self.opener)
+        with file.opened() as reader:
+            return [image for n in range(len(reader.scenes)) for image in _scenes(file, reader, n)]
 
 
 def _scenes(file: SharedFile, reader: Any, number: int) -> list[Image]:

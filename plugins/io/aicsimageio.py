@@ -1,23 +1,11 @@
 """Any format that aicsimageio reads."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fluodecon import FluodeconError, Image, Register, hookimpl
+from fluodecon import FluodeconError, Register, hookimpl
 
-from ._files import SharingReader
-from ._wrapped import wrapped_scenes
-
-
-class Aicsimageio(SharingReader):
-    """Reads through aicsimageio, and only when named. Needs the extra [aicsimageio]."""
-
-    def accepts(self, path: Path, head: bytes) -> bool:
-        return False
-
-    def scenes(self, path: Path) -> Sequence[Image]:
-        return wrapped_scenes(path, _open)
+from ._wrapped import Wrapping
 
 
 def _open(path: Path) -> Any:
@@ -35,6 +23,12 @@ def _open(path: Path) -> Any:
             "aicsimageio does not know it, or lacks the back end for it. "
             "Install that, or leave the choice of reader to the content."
         ) from None
+
+
+class Aicsimageio(Wrapping):
+    """Reads through aicsimageio, and only when named. Needs the extra [aicsimageio]."""
+
+    opener = staticmethod(_open)
 
 
 @hookimpl

@@ -1,23 +1,11 @@
 """Any format that one of bioio's plugins reads."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fluodecon import FluodeconError, Image, Register, hookimpl
+from fluodecon import FluodeconError, Register, hookimpl
 
-from ._files import SharingReader
-from ._wrapped import wrapped_scenes
-
-
-class Bioio(SharingReader):
-    """Reads through bioio, and only when named. Needs the extra [bioio] and a plugin of bioio's."""
-
-    def accepts(self, path: Path, head: bytes) -> bool:
-        return False
-
-    def scenes(self, path: Path) -> Sequence[Image]:
-        return wrapped_scenes(path, _open)
+from ._wrapped import Wrapping
 
 
 def _open(path: Path) -> Any:
@@ -36,6 +24,12 @@ def _open(path: Path) -> Any:
             "none of bioio's installed plugins reads it. Install the one for its format, "
             "or bioio-bioformats, which reads most."
         ) from None
+
+
+class Bioio(Wrapping):
+    """Reads through bioio, and only when named. Needs the extra [bioio] and a plugin of bioio's."""
+
+    opener = staticmethod(_open)
 
 
 @hookimpl

@@ -8,7 +8,7 @@ import numpy as np
 
 from fluodecon import Channel, FluodeconError, Image, Register, hookimpl
 
-from ._files import SharingReader, raw_array, read_exactly
+from ._files import SharingReader, raw_array, read_exactly, unpack_at
 from ._layout import scenes_from
 from ._limits import within_limit
 from ._modality import already_processed
@@ -65,10 +65,7 @@ class DeltaVision(SharingReader):
             step = {"CTZ": depth, "TZC": depth * count, "TCZ": depth * count}[axes[:3]]
             starts = [4 * (t * step * (ints + floats) + ints + _TIME) for t in range(times)]
             held = floats >= _WAVELENGTHS and starts[0] >= 0 and starts[-1] <= extended - 16
-            records = [
-                struct.unpack(f"{order}4f", read_exactly(file, _HEADER_BYTES + at, 16))
-                for at in (starts if held else ())
-            ]
+            records = [unpack_at(file, _HEADER_BYTES + at, f"{order}4f") for at in starts if held]
         deconvolved = b"DECON" in header[_TITLES:]
         shape, dtype = [sizes[axis] for axis in axes], np.dtype(order + _TYPES[kind])
         return scenes_from(

@@ -1,7 +1,8 @@
 """OME-Zarr."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,22 @@ from ._json import parse_json
 from ._layout import scenes_from
 from ._limits import within_limit
 from ._stored import KEY, checked, stored_channels, with_stored
-from ._values import filled, label, nanometres
-from ._zarr_axes import zarr_axes
+from ._values import (
+    coordinate_um,
+    filled,
+    finite,
+    label,
+    micrometres,
+    nanometres,
+    positive,
+    seconds,
+)
 
 _KINDS = {"multiscales", "plate", "well", "bioformats2raw.layout"}
 
-Attributes = dict[str, Any]
+Table = dict[str, Any]
+#: Axes have been named since the first of these versions. The second is the newest that is known.
+_NAMED_SINCE, _NEWEST = (0, 3), (0, 6)
 
 
 class OmeZarr(SharingReader):
@@ -32,7 +43,7 @@ class OmeZarr(SharingReader):
 
     def scenes(self, path: Path) -> Sequence[Image]:
         scenes: list[Image] = []
-        described = dict(enumerate(_described(path)))
+        described = dict(enumerate(_from_ome_xml(path)))
         for group, attributes, number in _images(path):
             scenes += _scenes(path, group, attributes, described.get(number, {}))
             within_limit(len(scenes), "scenes")
@@ -42,11 +53,11 @@ class OmeZarr(SharingReader):
         return checked(_attributes(path).get(KEY)).get("spec") or None
 
 
-def _document(path: Path) -> Attributes:
+def _document(path: Path) -> Table:
     return parse_json(read_metadata(path)) if path.is_file() else {}
 
 
-def _attributes(group: Path) -> Attributes:
+def _attributes(group: Path) -> Table:
     """A group's attributes, with those that version 0.5 puts under "ome" among them."""
     found = _document(group / "zarr.json").get("attributes") or _document(group / ".zattrs")
     return {**found, **found.get("ome", {})}
@@ -59,7 +70,7 @@ def _inside(group: Path, name: Any) -> Path:
     return group.joinpath(*parts)
 
 
-def _images(group: Path) -> Iterator[tuple[Path, Attributes, int]]:
+def _images(group: Path) -> Iterator[tuple[Path, Table, int]]:
     """Each image group with its attributes, and its number in the store's OME-XML."""
     attributes = _attributes(group)
     if not _KINDS & attributes.keys():
@@ -75,7 +86,7 @@ def _images(group: Path) -> Iterator[tuple[Path, Attributes, int]]:
             yield image, found, number
 
 
-def _listed(group: Path, attributes: Attributes) -> list[str]:
+def _listed(group: Path, attributes: Table) -> list[str]:
     if "plate" in attributes:
         return [well["path"] for well in attributes["plate"]["wells"]]
     if "well" in attributes:
@@ -83,7 +94,7 @@ def _listed(group: Path, attributes: Attributes) -> list[str]:
     return sorted((child.name for child in group.iterdir() if child.name.isdecimal()), key=int)
 
 
-def _scenes(root: Path, group: Path, attributes: Attributes, described: Attributes) -> list[Image]:
+def _scenes(root: Path, group: Path, attributes: Table, described: Table) -> list[Image]:
     scenes: list[Image] = []
     stored = checked(attributes.get(KEY))
     for pyramid in attributes["multiscales"]:
@@ -93,7 +104,7 @@ def _scenes(root: Path, group: Path, attributes: Attributes, described: Attribut
         file = SharedFile(header, _open)
         with file.opened() as array:
             shape, dtype = array.shape, array.dtype
-        axes, stated = zarr_axes(pyramid, len(shape), version)
+        axes, stated = _zarr_axes(pyramid, len(shape), version)
         count = within_limit(dict(zip(axes, shape, strict=True)).get("C", 1), "channels")
         channels = stored_channels(stored, count) or described.get("channels", [])
         place = "" if group == root else group.relative_to(root).as_posix()
@@ -110,7 +121,7 @@ def _scenes(root: Path, group: Path, attributes: Attributes, described: Attribut
     return scenes
 
 
-def _described(root: Path) -> list[Attributes]:
+def _from_ome_xml(root: Path) -> list[Table]:
     """What the OME-XML that bioformats2raw adds says of each image, for `scenes_from`."""
     from ._ome import Ome
     from ._xml import parse_xml
@@ -126,7 +137,7 @@ def _described(root: Path) -> list[Attributes]:
     return found
 
 
-def _shown(described: list[Channel], attributes: Attributes, count: int) -> list[Channel]:
+def _shown(described: list[Channel], attributes: Table, count: int) -> list[Channel]:
     """The described channels, with what they lack taken from the display settings."""
     channels = described.copy() if len(described) == count else [Channel()] * count
     for c, shown in enumerate((attributes.get("omero") or {}).get("channels", ())[:count]):
@@ -156,6 +167,70 @@ def _open(header: Path) -> Any:
 def _read(file: SharedFile, window: tuple[slice, ...]) -> Array:
     with file.opened() as array:
         return np.asarray(array[window])
+
+
+def _zarr_axes(pyramid: Table, rank: int, version: Any = None) -> tuple[list[str], Table]:
+    """The axes, and what is stated along them as arguments of `scenes_from`.
+
+    A scale without a unit is no size.
+    """
+    described, steps = _described(pyramid, rank, version)
+    axes = []
+    for axis in described:
+        name = str(axis["name"])
+        typed = {"time": "T", "channel": "C"}.get(str(axis.get("type")))
+        axes.append(name.upper() if name.upper() in tuple("TCZYX") else typed or name)
+    sizes, places = {}, {}
+    for i, (name, axis) in enumerate(zip(axes, described, strict=True)):
+        scale, origin = _composed(steps, i)
+        sizes[name] = (seconds if name == "T" else micrometres)(scale, axis.get("unit"))
+        places[name] = coordinate_um(origin, axis.get("unit")) or None
+    stated: Table = {"voxel_um": [sizes.get(axis) for axis in "ZYX"]}
+    if sizes.get("T"):
+        stated["interval_s"] = sizes["T"]
+    if any(position := [places.get(axis) for axis in "ZYX"]):
+        stated["positions_um"] = [position]
+    return axes, stated
+
+
+def _described(pyramid: Table, rank: int, version: Any) -> tuple[list[Table], list[Table]]:
+    """The finest level's axes, and the steps that lead from its indices to physical units."""
+    number = tuple(map(int, re.findall(r"\d+", str(version or "")[:20])[:2]))
+    if number > _NEWEST:
+        raise FluodeconError(
+            f"it is OME-Zarr {str(version)[:20]}, which is newer than this release knows. "
+            "Upgrade fluodecon, or export it as OME-Zarr 0.4 or 0.5."
+        )
+    steps = pyramid["datasets"][0].get("coordinateTransformations") or []
+    if systems := pyramid.get("coordinateSystems"):
+        # The pyramid's own steps then lead on to other systems, which the pixels are not in.
+        output = steps[0].get("output") if steps else None
+        wanted = output.get("name") if isinstance(output, dict) else output
+        listed = next((s for s in systems if s.get("name") == wanted), systems[0])["axes"]
+    else:
+        steps = [*steps, *(pyramid.get("coordinateTransformations") or ())]
+        listed = pyramid.get("axes")
+    if not listed and number >= _NAMED_SINCE:
+        raise FluodeconError("it does not name its axes, as OME-Zarr requires. Export it again.")
+    described = [a if isinstance(a, dict) else {"name": a} for a in listed or "tczyx"[-rank:]]
+    return described, list(_flattened(steps))
+
+
+def _flattened(steps: Iterable[Table]) -> Iterator[Table]:
+    for step in steps:
+        yield from _flattened(step["transformations"]) if "transformations" in step else [step]
+
+
+def _composed(steps: list[Table], axis: int) -> tuple[float, float]:
+    """The scale and the origin along one axis. The scale is NaN if none is given."""
+    scale, origin = 1.0 if any("scale" in step for step in steps) else math.nan, 0.0
+    for step in steps:
+        if "scale" in step:
+            factor = positive(step["scale"][axis]) or 0
+            scale, origin = scale * factor, origin * factor
+        elif "translation" in step:
+            origin += finite(step["translation"][axis]) or 0
+    return scale, origin
 
 
 @hookimpl

@@ -1,10 +1,10 @@
-"""Olympus cellSens VSI."""
+"""Olympus cellSens VSI, which keeps its metadata in a tree of numbered tags."""
 
 import itertools
 import math
 import struct
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +14,7 @@ import numpy as np
 from fluodecon import Array, Channel, FluodeconError, Image, Register, hookimpl
 
 from ._display import colour_of, display_range
-from ._files import SharedFile, SharingReader, open_binary, read_exactly, require_size
+from ._files import SharedFile, SharingReader, open_binary, read_exactly, require_size, unpack_at
 from ._layout import COLOUR, WAVELENGTH, by_plane, paste, scenes_from
 from ._limits import within_limit
 from ._modality import with_disk
@@ -29,8 +29,15 @@ from ._values import (
     positive,
     step_um,
 )
-from ._vsi_tags import MARK, Tag, read_tags
 
+#: What each level of the tree starts with. The top one follows the TIFF header.
+_MARK = b"\x18\0IS"
+_HAS_INDEX, _IS_LEVEL, _IS_INLINE = 1 << 27, 1 << 28, 1 << 30
+_TEXTS, _DOUBLES, _INTEGERS = (13, 8192), (10, 260, 268), (5, 259, 8195, 8199)
+_BGR = 270
+#: A quantity is a level with these two tags.
+_UNIT, _VALUE = 0x10000000, 0x10000002
+_LONGEST_VALUE = 4096
 # The tags that are levels of the tree. A number means different things on different levels.
 _COLLECTION, _STACK, _FRAME, _SIZES, _PROPERTIES = 2000, 2001, 2002, 2003, 2005
 _AXIS, _STEP, _EXTERNAL = 2007, 2008, 2018
@@ -39,17 +46,84 @@ _TYPES = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 9: "<f4", 10
 _DECODERS = {2: "jpeg_decode", 3: "jpeg2k_decode", 5: "jpeg_decode", 8: "png_decode"}
 
 
+@dataclass
+class Tag:
+    number: int = 0
+    index: int = 0
+    value: Any = None
+    children: list["Tag"] = field(default_factory=list)
+
+    def all(self, number: int) -> list["Tag"]:
+        return [child for child in self.children if child.number == number]
+
+    def at(self, *path: int) -> "Tag":
+        """The first tag along a path, or an empty one."""
+        return next(iter(self.all(path[0])), Tag()).at(*path[1:]) if path else self
+
+    def below(self, number: int) -> Iterator[Any]:
+        """The values of a tag at any depth."""
+        for child in self.children:
+            yield from [child.content()] if child.number == number else child.below(number)
+
+    def content(self) -> Any:
+        return self.at(_VALUE).value if self.children else self.value
+
+    def in_base_units(self) -> float | None:
+        """A quantity in metres or seconds. Its unit is written as in "10^-6m^1"."""
+        value, unit = self.content(), str(self.at(_UNIT).value)
+        power = unit.removeprefix("10^").removesuffix("^1").rstrip("ms")
+        return value * 10.0 ** int(power) if value is not None and _is_small(power) else None
+
+
+def _is_small(power: str) -> bool:
+    return power.removeprefix("-").isdecimal() and len(power) < 4
+
+
+def _level(file: BinaryIO, start: int, depth: int, seen: set[int]) -> list[Tag]:
+    within_limit(depth, "levels of nested metadata")
+    mark, step, count = unpack_at(file, start, "<4s4xQI")
+    tags = []
+    for _ in range(count & 0xFFFFFFF if mark == _MARK else 0):
+        if not step or (at := start + step) in seen:
+            break
+        seen.add(at)
+        within_limit(len(seen), "metadata elements")
+        flags, number, step, size = unpack_at(file, at, "<IiII")
+        tag, kind, at = Tag(number), flags & 0xFFFFFF, at + 16
+        if flags & _HAS_INDEX:
+            (tag.index,), at = unpack_at(file, at, "<i"), at + 4
+        if flags & _IS_LEVEL:
+            tag.children = _level(file, at, depth + 1, seen) if kind < 3 else []
+        elif flags & _IS_INLINE:
+            tag.value = size
+        elif size <= _LONGEST_VALUE:
+            tag.value = _decoded(read_exactly(file, at, size), kind)
+        tags.append(tag)
+    return tags
+
+
+def _decoded(data: bytes, kind: int) -> Any:
+    if kind in _TEXTS:
+        return data.decode("utf-16-le", "replace").strip("\0")
+    if kind in _DOUBLES:
+        numbers = struct.unpack_from(f"<{len(data) // 8}d", data)
+        return numbers[0] if len(numbers) == 1 else numbers
+    if kind in _INTEGERS:
+        return struct.unpack_from(f"<{len(data) // 4}i", data)
+    return data[:-4:-1] if kind == _BGR else None  # A lookup table's last entry, red first.
+
+
 class Vsi(SharingReader):
     """Olympus and Evident cellSens VSI, with its folder of .ets files beside it."""
 
     priority = 20
 
     def accepts(self, path: Path, head: bytes) -> bool:
-        return is_tiff(head) and head[8:12] == MARK
+        return is_tiff(head) and head[8:12] == _MARK
 
     def scenes(self, path: Path) -> Sequence[Image]:
         with path.open("rb") as file:
-            stacks = read_tags(file).at(_COLLECTION).all(_STACK)
+            stacks = Tag(children=_level(file, 8, 0, set())).at(_COLLECTION).all(_STACK)
         # Labels, overviews and focus maps are stacks of other types.
         images = [stack for stack in stacks if not stack.at(_PROPERTIES, 2074).value]
         if not images or not all(stack.at(_FRAME, _EXTERNAL, 20005).value for stack in images):
@@ -100,8 +174,8 @@ def _tiles(path: Path, rank: int) -> _Tiles:
     """The full-resolution tiles of an image with `rank` axes besides X and Y."""
     shared = SharedFile(path, open_binary)
     with shared.opened() as file:
-        mark, count, header, table, listed = _unpack(file, 0, "<4s8xIQ8xQI")
-        kind, samples, compression, wide, tall, order = _unpack(file, header, "<8xII4xI4xII112xI")
+        mark, count, header, table, listed = unpack_at(file, 0, "<4s8xIQ8xQI")
+        kind, samples, compression, wide, tall, order = unpack_at(file, header, "<8xII4xI4xII112xI")
         if mark != b"SIS\0" or count < rank + 2 or kind not in _TYPES or not wide * tall:
             raise ValueError(f"'{path.name}' is not a valid .ets file")
         if compression and compression not in _DECODERS:
@@ -116,10 +190,6 @@ def _tiles(path: Path, rank: int) -> _Tiles:
     dtype = np.dtype(_TYPES[kind])
     within_limit(tall * wide * samples * dtype.itemsize, "bytes in a compressed block")
     return _Tiles(shared, places, (tall, wide, samples), dtype, compression, order == 1)
-
-
-def _unpack(file: BinaryIO, offset: int, fields: str) -> tuple[Any, ...]:
-    return struct.unpack(fields, read_exactly(file, offset, struct.calcsize(fields)))
 
 
 def _scenes(path: Path, stack: Tag) -> list[Image]:
