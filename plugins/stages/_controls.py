@@ -1,6 +1,6 @@
 """Measures bleed-through from single-stain controls."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +22,12 @@ _SIGNIFICANT = 3
 _STRAIGHT = 0.2
 
 
-def spectrum(path: Path, channels: Sequence[int]) -> tuple[Array, list[str]]:
+@lru_cache(maxsize=16)
+def spectrum(path: Path, channels: tuple[int, ...], version: object) -> tuple[Array, list[str]]:
     """A control's brightness in some of its channels, with the brightest as 1; and warnings.
 
-    Each is the slope against the brightest channel, so offsets and backgrounds drop out.
+    Each is the slope against the brightest channel, so offsets and backgrounds drop out. It is
+    measured once for each `version` of the file.
     """
     with fluodecon.read(path) as control:
         if control.shape[1] <= max(channels):

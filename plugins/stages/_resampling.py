@@ -88,13 +88,14 @@ def resampled(
         passes, whole = passes_of(t, c), tuple(range(s.start, s.stop) for s in region)
         out = np.empty([len(span) for span in whole], np.float32)
         for box in _blocks(whole, passes):
-            place = (
-                slice(b.start - w.start, b.stop - w.start) for b, w in zip(box, whole, strict=True)
-            )
-            out[*place] = _moved(data, t, c, passes, box, nan)
+            out[*_place(box, whole)] = _moved(data, t, c, passes, box, nan)
         return out
 
     return LazyArray((*data.shape[:2], *shape), np.float32, read)
+
+
+def _place(part: Sequence[range | slice], box: Box) -> list[slice]:
+    return [slice(p.start - b.start, p.stop - b.start) for p, b in zip(part, box, strict=True)]
 
 
 def _boxes(box: Box, passes: Sequence[Pass]) -> list[Box]:
@@ -139,10 +140,7 @@ def _moved(data: LazyArray, t: int, c: int, passes: Sequence[Pass], box: Box, na
         return np.asarray(empty)
     values = data[t, c, *inside]
     block = np.full([len(span) for span in boxes[0]], MISSING)
-    place = (
-        slice(i.start - s.start, i.stop - s.start) for i, s in zip(inside, boxes[0], strict=True)
-    )
-    np.copyto(block[*place], values, "unsafe", where=np.abs(values) < BRIGHTEST)
+    np.copyto(block[*_place(inside, boxes[0])], values, "unsafe", where=np.abs(values) < BRIGHTEST)
     for step, old, new in zip(passes, boxes, boxes[1:], strict=False):
         out = np.empty([len(span) for span in new], np.float32)
         starts = step.starts(new) - old[step.axis].start

@@ -1,15 +1,16 @@
 """Follows a sample through time points, and through the planes of a stack."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from fluodecon import Array
+from fluodecon import Array, Image, working
 
 from ._matching import Match, View, find, matched
+from ._moving import fluorescent
 from ._overview import Volume
 
 #: The variance of a step along an axis where it could not be measured, in voxels².
@@ -38,12 +39,36 @@ class Track:
     unsure: tuple[list[int], ...] = field(default_factory=lambda: ([], [], []))
 
 
-def followed(volumes: Iterable[Volume]) -> Track:
+def volumes(image: Image, channel: int) -> Iterator[Volume]:
+    for t in range(image.shape[0]):
+        working(f"measuring drift at time {t}")
+        yield Volume.of(image.data, t, channel)
+
+
+def surest_channel(image: Image) -> int:
+    """The channel in which two time points from the middle, or else two planes, match best."""
+    times, _, depth = image.shape[:3]
+
+    def doubt(c: int) -> float:
+        working("choosing the channel to measure drift in")
+        if times > 1:
+            pair = [Volume.of(image.data, times // 2 - back, c) for back in (1, 0)]
+        else:
+            stack, size = Volume.of(image.data, 0, c), np.array([1, *image.shape[3:]])
+            pair = [stack.part(np.array([depth // 2 - back, 0, 0]), size) for back in (1, 0)]
+        match = find(View(pair[0]), View(pair[1]))
+        return float(np.minimum(match.error, 1).sum()) if match else np.inf
+
+    channels = fluorescent(image) or list(range(image.shape[1]))
+    return min(channels, key=doubt) if len(channels) > 1 else channels[0]
+
+
+def followed(image: Image, channel: int) -> Track:
     """Match each volume with the last one, and with the oldest one that it still resembles.
 
     Steps alone would add up their errors, and a changing sample soon loses its first likeness.
     """
-    views = enumerate(map(View, volumes))
+    views = enumerate(map(View, volumes(image, channel)))
     past, track = [_Placed(*next(views), np.zeros(3))], Track([np.zeros(3)])
     stray, variance = None, np.zeros(3)
     for index, view in views:

@@ -9,8 +9,7 @@ from pydantic import Field
 
 from fluodecon import Array, Image, LazyArray, Region, Register, Stage, hookimpl, option, warn
 
-from ._decay import fading_over_time, rate_along_z
-from ._planes import Planes, measure
+from ._decay import Planes, fading_over_time, measure, rate_along_z
 from ._sample import middle_of_plane, spread_over
 
 Loss = Annotated[float, Field(ge=0, lt=1)] | Literal["auto"]

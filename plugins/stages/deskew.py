@@ -1,6 +1,8 @@
 """Sets stage-scanned light-sheet data upright."""
 
+import contextvars
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,6 +10,7 @@ import numpy as np
 from pydantic import PositiveFloat, field_validator
 
 from fluodecon import (
+    Array,
     FluodeconError,
     Image,
     Optics,
@@ -20,14 +23,18 @@ from fluodecon import (
     warn,
 )
 
-from ._lean import likelier_skew, psf_lean
-from ._moving import Resampling
+from ._moving import Resampling, fluorescent
 from ._resampling import Pass, affine_passes
+from ._sample import middle_of_plane, spread_over
 
 #: Outside these angles between sheet and scan, the value is surely a mistake.
 _ANGLES = 5, 85
 #: No volume grows by more than this many voxels for each plane.
 _MOST_SHEAR = 200
+#: The skew is checked on this many pairs of planes.
+_PAIRS = 12
+#: Another skew is likelier if its planes correlate this much better, and in this share of pairs.
+_BETTER, _MOST_PAIRS = 0.1, 0.75
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,7 @@ class Deskew(Resampling):
         scan = self._scan(optics)
         skewed = self.psf_recorded == "skewed" or model.skewed
         if self.psf_recorded == "auto" and "voxel_um" not in model.needs():
-            lean = psf_lean(model, optics, scan.axis)
+            lean = _psf_lean(model, optics, scan.axis)
             skewed = abs(lean) > min(0.4, abs(scan.shear) / 2)
             if skewed and lean * scan.shear > 0:
                 raise FluodeconError(
@@ -199,7 +206,7 @@ class Deskew(Resampling):
 
 
 def _warn_of_another_skew(image: Image, scan: _Scan) -> None:
-    if better := likelier_skew(image, scan.axis, scan.shear):
+    if better := _likelier_skew(image, scan.axis, scan.shear):
         axis, sign = better
         warn(
             "The planes line up better with another skew than the one given. If the result "
@@ -226,6 +233,47 @@ def _levelling(
     matrix[np.ix_(axes, axes)] = turn
     matrix[axes, 3] = middle - turn @ ((height - 1) / 2, (width - 1) / 2)
     return affine_passes(matrix), (height, width)
+
+
+def _psf_lean(model: PsfModel, optics: Optics, axis: int) -> float:
+    """The voxels by which a PSF's bright core moves along an axis for each plane."""
+
+    def compute() -> Array:
+        with warnings.catch_warnings(action="ignore"):
+            return model.compute(optics, model.extent(optics, (33, 65, 65)))
+
+    # What the model has to say belongs to its real use, so it is asked outside the run's context.
+    psf = np.array(contextvars.Context().run(compute), float, ndmin=3)
+    core = np.maximum(psf - 0.2 * psf.max(), 0)
+    places = np.nonzero(core > 0)
+    if not core.any() or not np.ptp(places[0]):
+        return 0.0
+    moments = np.cov(places[0], places[axis], aweights=core[places], bias=True)
+    return float(moments[0, 1] / moments[0, 0])
+
+
+def _likelier_skew(image: Image, axis: int, shear: float) -> tuple[int, int] | None:
+    """The axis and the sign of a skew that lines neighbouring planes up clearly better, if any."""
+    from scipy.ndimage import gaussian_filter
+
+    gap = min(max(round(3 / abs(shear)), 1), image.shape[2] - 1)
+    lag = round(abs(shear) * gap)
+    if lag < 2 or min(*image.shape[3:], 768) < 4 * lag or not fluorescent(image):
+        return None
+    skews = [(a, sign) for a in (1, 2) for sign in (1, -1)]
+    products, energies = [], []
+    for z in spread_over(image.shape[2] - gap, _PAIRS):
+        planes = [middle_of_plane(image.data, 0, fluorescent(image)[0], z + n) for n in (0, gap)]
+        here, there = (gaussian_filter(p, 1) - gaussian_filter(p, 3) for p in planes)
+        inner = here[lag:-lag, lag:-lag]
+        moved = (np.roll(there, sign * lag, a - 1)[lag:-lag, lag:-lag] for a, sign in skews)
+        products.append([np.vdot(inner, plane) for plane in moved])
+        energies.append(np.vdot(inner, inner))
+    scores = np.array(products) / (sum(energies) or 1)
+    gains = scores - scores[:, [skews.index((axis, 1 if shear > 0 else -1))]]
+    best = int(gains.sum(axis=0).argmax())
+    steady = np.average(gains[:, best] > 0, weights=np.sqrt(energies) + 1e-30) >= _MOST_PAIRS
+    return skews[best] if gains[:, best].sum() > _BETTER and steady else None
 
 
 @hookimpl

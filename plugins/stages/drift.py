@@ -1,19 +1,15 @@
 """Aligns time points, and on request the planes of each stack."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import NonNegativeInt
 
-from fluodecon import Image, Register, hookimpl, note, option, warn, working
+from fluodecon import Image, Register, hookimpl, note, option, warn
 
-from ._moving import Aligning, channel_numbered, described, fluorescent, number_of, rounded, snapped
+from ._moving import Aligning, channel_numbered, described, number_of, rounded, snapped
 from ._resampling import Pass, translation
-
-if TYPE_CHECKING:
-    from ._overview import Volume
 
 #: The record lists the planes' shifts for at most this many planes.
 _MOST_LISTED = 20_000
@@ -39,6 +35,8 @@ class Drift(Aligning):
         return channel_numbered(image, self.channel, range(image.shape[1]), "drift.channel")
 
     def apply(self, image: Image) -> Image:
+        from ._tracking import surest_channel
+
         named = self._named_channel(image)
         times, _, depth = image.shape[:3]
         by_plane = self.planes and depth > 1
@@ -46,7 +44,7 @@ class Drift(Aligning):
             hint = " If these planes are time points, give --axes." * (depth > 1)
             warn(f"drift had nothing to align, as there is only one time point.{hint}")
             return image
-        channel = _surest_channel(image) if named is None else named
+        channel = surest_channel(image) if named is None else named
         if by_plane:
             image = self._planes_aligned(image, channel)
         return self._times_aligned(image, channel) if times > 1 else image
@@ -54,7 +52,7 @@ class Drift(Aligning):
     def _times_aligned(self, image: Image, channel: int) -> Image:
         from ._tracking import followed
 
-        track, number = followed(_volumes(image, channel)), number_of(image, channel)
+        track, number = followed(image, channel), number_of(image, channel)
         if track.lost:
             warn(
                 f"No drift could be measured at time {_listed(track.lost)}: channel {number} is "
@@ -83,9 +81,9 @@ class Drift(Aligning):
         return self._aligned(image, dict(enumerate(map(translation, shifts))), by="time")
 
     def _planes_aligned(self, image: Image, channel: int) -> Image:
-        from ._tracking import plane_shifts
+        from ._tracking import plane_shifts, volumes
 
-        found = [plane_shifts(volume) for volume in _volumes(image, channel)]
+        found = [plane_shifts(volume) for volume in volumes(image, channel)]
         shifts = np.array([shift for shift, _ in found])
         if lost := sorted({z for _, planes in found for z in planes}):
             warn(
@@ -107,35 +105,6 @@ class Drift(Aligning):
             image.shape[2:],
             lambda t, c: [Pass(axis, np.eye(4)[axis], shifts[t, :, axis - 1]) for axis in (1, 2)],
         )
-
-
-def _volumes(image: Image, channel: int) -> Iterator["Volume"]:
-    from ._overview import Volume
-
-    for t in range(image.shape[0]):
-        working(f"measuring drift at time {t}")
-        yield Volume.of(image.data, t, channel)
-
-
-def _surest_channel(image: Image) -> int:
-    """The channel in which two time points from the middle, or else two planes, match best."""
-    from ._matching import View, find
-    from ._overview import Volume
-
-    times, _, depth = image.shape[:3]
-
-    def doubt(c: int) -> float:
-        working("choosing the channel to measure drift in")
-        if times > 1:
-            pair = [Volume.of(image.data, times // 2 - back, c) for back in (1, 0)]
-        else:
-            stack, size = Volume.of(image.data, 0, c), np.array([1, *image.shape[3:]])
-            pair = [stack.part(np.array([depth // 2 - back, 0, 0]), size) for back in (1, 0)]
-        match = find(View(pair[0]), View(pair[1]))
-        return float(np.minimum(match.error, 1).sum()) if match else np.inf
-
-    channels = fluorescent(image) or list(range(image.shape[1]))
-    return min(channels, key=doubt) if len(channels) > 1 else channels[0]
 
 
 def _listed(numbers: Sequence[int]) -> str:

@@ -1,7 +1,6 @@
 """Removes bleed-through between channels."""
 
 import re
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -157,9 +156,11 @@ class Unmix(Stage):
     def _measured(self, channels: list[int]) -> Array:
         from scipy.optimize import linear_sum_assignment
 
+        from ._controls import spectrum
+
         rows = []
         for path in self.control_files:
-            row, doubts = _remembered(path, tuple(channels), version_of(path))
+            row, doubts = spectrum(path, tuple(channels), version_of(path))
             rows.append(row)
             for doubt in doubts:
                 warn(doubt)
@@ -199,14 +200,6 @@ def _warn_if_overdrawn(image: Image, channels: list[int], inverse: Array) -> Non
                 f"unmix takes more light from channel {number_of(image, c)} than it holds. Check "
                 "that each row of the matrix is a dye, or that controls have the image's settings."
             )
-
-
-@lru_cache(maxsize=16)
-def _remembered(path: Path, channels: tuple[int, ...], version: object) -> tuple[Array, list[str]]:
-    """A control's spectrum and its warnings, measured once for each `version` of the file."""
-    from ._controls import spectrum
-
-    return spectrum(path, channels)
 
 
 @hookimpl
