@@ -32,8 +32,6 @@ from fluodecon.commands import (
 )
 from fluodecon_plugins.numerics import stacked_centred
 
-from ._simulation import Simulation, imaged
-
 _VOXEL_UM = (0.2, 0.07, 0.07)
 DEFAULT_OPTICS = {
     "voxel_um": _VOXEL_UM,
@@ -48,6 +46,8 @@ _EXCITATION, _TWO_PHOTON_EXCITATION = 488 / 520, 920 / 520
 _PINHOLED = ("confocal", "airyscan", "spinning-disk", "sted")
 #: The peak memory for each voxel of the object, margins included.
 _BYTES_PER_VOXEL = 32
+#: Above this mean, NumPy cannot draw Poisson numbers.
+_MOST = 1e15
 
 
 class Recipe(Options):
@@ -55,11 +55,13 @@ class Recipe(Options):
 
     shape: tuple[PositiveInt, ...] = option((32, 128, 128), "Z,Y,X, or Y,X.")
     phantom: Phantom = option("cells", "The object.")
-    photons: PositiveFloat = option(500, "Photons from the object in the brightest voxel.")
-    background: NonNegativeFloat = option(10, "Photons of background in each voxel.")
-    gain: PositiveFloat = option(1, "Grey levels per photon.")
-    offset: NonNegativeFloat = option(0, "The grey level of a voxel with no light.")
-    read_noise: NonNegativeFloat = option(0, "A standard deviation, in photons.")
+    photons: PositiveFloat = option(
+        500, "Photons from the object in the brightest voxel.", le=_MOST
+    )
+    background: NonNegativeFloat = option(10, "Photons of background in each voxel.", le=_MOST)
+    gain: PositiveFloat = option(1, "Grey levels per photon.", le=_MOST)
+    offset: NonNegativeFloat = option(0, "The grey level of a voxel with no light.", le=_MOST)
+    read_noise: NonNegativeFloat = option(0, "A standard deviation, in photons.", le=_MOST)
     aberration: tuple[str, ...] = option((), "Wavefront errors, each as NAME=NM.")
     seed: NonNegativeInt = option(0, "Fixes the object and the noise.")
 
@@ -70,8 +72,18 @@ class Recipe(Options):
             raise ValueError(f"takes three values, Z,Y,X, or two, Y,X, not {len(shape)}.")
         return (1, *shape)[-3:]
 
-    def object_and_light(self) -> dict[str, Any]:
-        return {key: value for key, value in self if key != "aberration"}
+
+@dataclass(frozen=True)
+class Simulation:
+    """Float32 ZYX volumes in grey levels, so a perfect restoration of `image` is `truth`."""
+
+    image: Array
+    #: The object inside the image, without the background.
+    truth: Array
+    #: The stored value where no object is, with the offset: what `--background` takes.
+    background: float
+    #: It sums to 1.
+    psf: Array
 
 
 @dataclass(frozen=True)
@@ -97,7 +109,7 @@ def simulate(
         recipe = Recipe(phantom=phantom, shape=shape, **options)
         if recipe.aberration:
             raise FluodeconError("An array cannot be given an aberration. Name a PSF model.")
-        return imaged(psf=psf, voxel_um=(z, y, x), **recipe.object_and_light())
+        return _imaged(recipe, psf, (z, y, x))
     registry = Registry()
     made = acquire(*recipe_and_spec({**flags, "psf": psf}, (), registry), registry)
     channels = slice(None) if len(made.image.channels) > 1 else 0
@@ -140,8 +152,7 @@ def acquire(recipe: Recipe, spec: Spec, registry: Registry) -> Acquisition:
         values = model.compute(setup.optics, model.extent(setup.optics, (z, y, x)))
         psf = kernel_from_array(values, (z, y, x)).values
         _check_memory((z, y, x), psf.shape)
-        options = {**recipe.object_and_light(), "seed": recipe.seed + c}
-        made = imaged(psf=psf, voxel_um=(dz or dy, dy, dx), **options)
+        made = _imaged(recipe.replace(seed=recipe.seed + c), psf, (dz or dy, dy, dx))
         images.append(made.image)
         truths.append(made.truth)
         psfs.append(psf)
@@ -207,3 +218,41 @@ def _check_memory(shape: Shape, psf_shape: tuple[int, ...]) -> None:
             f"A stack of shape {shape} takes about {need / 1e9:,.1f} GB to simulate, and "
             f"{available / 1e9:.1f} GB is free. Use a smaller --shape."
         )
+
+
+def _imaged(recipe: Recipe, psf: Array, voxel_um: tuple[float, float, float]) -> Simulation:
+    """Image a phantom that goes on beyond the edges: offset + gain · (Poisson(K w + b) + noise).
+
+    `photons` is the peak of K w. The seed and the two shapes fix the object's form.
+    """
+    phantom, shape, gain, offset = recipe.phantom, recipe.shape, recipe.gain, recipe.offset
+    background, read_noise = recipe.background, recipe.read_noise
+    kernel = np.array(psf, np.float32, ndmin=3)
+    kernel = kernel / np.float32(kernel.sum(dtype=np.float64))
+    z, y, x = (n + 2 * (k // 2) for n, k in zip(shape, kernel.shape, strict=True))
+    rng = np.random.default_rng(recipe.seed)
+    scene = np.asarray(phantom.draw((z, y, x), voxel_um, rng), np.float32)
+    blurred = np.maximum(_blurred(scene, kernel, shape), 0)
+    if not blurred.max() > 0:
+        raise FluodeconError(f"phantom '{phantom.name}' drew no light. Try another seed or shape.")
+    scale = recipe.photons / float(blurred.max())
+
+    image = np.empty(shape, np.float32)
+    for plane, light in zip(image, blurred, strict=True):
+        counts = rng.poisson(light * scale + background) + rng.normal(0, read_noise, light.shape)
+        plane[...] = offset + gain * counts
+    window = tuple(slice(k // 2, k // 2 + n) for n, k in zip(shape, kernel.shape, strict=True))
+    truth = scene[window] * np.float32(scale * gain)
+    return Simulation(image, truth, offset + gain * background, kernel)
+
+
+def _blurred(scene: Array, kernel: Array, shape: tuple[int, ...]) -> Array:
+    """The middle of the convolution, which no light reaches by wrapping around."""
+    from scipy import fft
+
+    lengths = [fft.next_fast_len(n, real=True) for n in scene.shape]
+    spectrum = fft.rfftn(scene, lengths)
+    spectrum *= fft.rfftn(kernel, lengths)
+    starts = (2 * (k // 2) for k in kernel.shape)
+    window = tuple(slice(start, start + n) for start, n in zip(starts, shape, strict=True))
+    return fft.irfftn(spectrum, lengths, overwrite_x=True)[window]

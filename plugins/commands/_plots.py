@@ -9,7 +9,6 @@ import numpy as np
 
 from fluodecon import Array
 
-from ._tables import Rows
 from ._trials import Trial
 
 _LABELS = {"objective": "objective", "error": "relative error", "ftr": "FTR"}
@@ -22,9 +21,8 @@ def save_curves(path: Path, trials: Sequence[Trial]) -> None:
     from matplotlib.figure import Figure
 
     ran = [trial for trial in trials if trial.history]
-    keys = [key for key in _LABELS if any(key in trial.history[0] for trial in ran)] or [
-        "objective"
-    ]
+    keys = [key for key in _LABELS if any(key in trial.history[0] for trial in ran)]
+    keys = keys or ["objective"]
     figure = Figure((9, 0.8 + 2.6 * len(keys) + 0.12 * len(ran)), layout="constrained")
     grid = figure.subplots(len(keys), 2, sharex="col", sharey="row", squeeze=False)
     for key, pair in zip(keys, grid, strict=True):
@@ -41,7 +39,9 @@ def save_curves(path: Path, trials: Sequence[Trial]) -> None:
     _save(figure, path)
 
 
-def save_spectra(path: Path, spectra: Mapping[str, Array], shells: Rows) -> None:
+def save_spectra(
+    path: Path, spectra: Mapping[str, Array], shells: Sequence[Mapping[str, Any]]
+) -> None:
     """Draw the central planes of each FTR spectrum, above its medians by frequency."""
     from matplotlib.figure import Figure
 

@@ -8,7 +8,7 @@ import tifffile
 from small_problems import gaussian_psf, small_stack
 
 import fluodecon
-from fluodecon_plugins.commands._tables import write_csv
+from fluodecon_plugins.commands._comparison import write_csv
 
 GIVEN = ("image.tif", "-o", "out", "--psf", "psf.tif", "--background", 3)
 
