@@ -12,7 +12,7 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from fluodecon import Array, Optics, PsfModel, Shape, Spec, option, warn
 
 from ._extent import SizedModel
-from ._radial import RadialModel
+from ._polar import RadialModel
 from ._sampling import Sides, known, offsets, plane_thickness, voxel_sides, widefield_nyquist
 
 #: The fine grid ends this many samples from the centre, where a product of foci is dark.

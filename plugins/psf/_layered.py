@@ -11,9 +11,8 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from fluodecon import Array, Optics, Shape, option, warn
 
-from ._polar import bessel_orders, on_pixels
+from ._polar import RadialModel, bessel_orders, on_pixels
 from ._pupil import Field, Rays, aperture, spherical_shapes
-from ._radial import RadialModel
 from ._sampling import known, lens, widefield_nyquist
 
 #: The largest aberration that an option takes.
@@ -270,3 +269,21 @@ class LayeredModel(RadialModel):
                 "the focus, because the depth is zero. Give --set psf.depth_um=X, "
                 "or --set blur=depth-variant."
             )
+
+
+class DipoleModel(LayeredModel):
+    """A freely rotating dye: h = |I₀|² + 2|I₁|² + |I₂|², with Richards and Wolf's integrals."""
+
+    def fields(self, optics: Optics, rays: Rays) -> list[Field]:
+        immersion = lens(optics)[1]
+        glass, sample = self.coverslip_index, self.medium(optics)
+        cos_i, cos_g, cos_s = (rays.cosine(n) for n in (immersion, glass, sample))
+        # Both carry the aplanatic factor √cos θ, in place of the cos θ that the rays have.
+        common = 4 * immersion * glass * np.sqrt(cos_i) * cos_g
+        t_s = common / ((immersion * cos_i + glass * cos_g) * (glass * cos_g + sample * cos_s))
+        t_p = common / ((glass * cos_i + immersion * cos_g) * (sample * cos_g + glass * cos_s))
+        return [
+            Field(0, t_s + t_p * cos_s),
+            Field(1, math.sqrt(2) * t_p * rays.sine / sample),
+            Field(2, t_s - t_p * cos_s),
+        ]

@@ -6,8 +6,8 @@ import numpy as np
 
 from fluodecon import Array, Optics, Register, hookimpl
 
+from ._polar import RadialModel
 from ._pupil import aperture
-from ._radial import RadialModel
 from ._sampling import lens
 
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from fluodecon import Optics, Register, hookimpl, option
 
-from ._dipole import DipoleModel
-from ._layered import MOST_NM
+from ._layered import MOST_NM, DipoleModel
 from ._pupil import spherical_shapes
 from ._sampling import lens, pupil_nodes
 

@@ -2,8 +2,7 @@
 
 from fluodecon import Optics, Register, hookimpl, warn
 
-from ._dipole import DipoleModel
-from ._layered import SAMPLE_INDEX_REMEDY
+from ._layered import SAMPLE_INDEX_REMEDY, DipoleModel
 from ._sampling import lens
 
 

@@ -118,11 +118,6 @@ class Descent:
         """The present state."""
         return Iterate(self.w, self.model, self.value)
 
-    def rest(self) -> Iterator[Iterate]:
-        """The present state for ever, at no cost: for a stationary point."""
-        while True:
-            yield self.iterate()
-
 
 def _trial(problem: Problem, w: Array, model: Array) -> _Trial:
     """Fused passes, where the likelihood and the regularizer have them, give the slopes too."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -27,8 +28,8 @@ class Bfgs(DescentSolver):
             if s is None and secants:
                 secants.clear()
                 continue
-            if s is None:
-                yield from point.rest()
+            if s is None:  # The point is stationary.
+                yield from repeat(point.iterate())
                 return
             yield point.iterate()
             previous, gradient = gradient, point.gradient()

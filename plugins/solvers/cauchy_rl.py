@@ -75,20 +75,23 @@ class CauchyRichardsonLucy(Solver):
         return self.replace(smoothing=self._smoothing(problem))
 
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
-        smoothing, budget = self._smoothing(problem), _Budget(self.budget, problem)
+        smoothing = self._smoothing(problem)
+        # The budget bounds the sum of the steps τ, each of which amplifies detail by up to 1 + τ λ,
+        # where λ is the Laplacian's greatest eigenvalue.
+        left = self.budget / (sum(4 / side**2 for _, side in _axes(problem)) or 1.0)
         image = positive(signal(problem, smoothing))
         h, w = problem.grid.extend(image), self._first_estimate(problem, image)
         model = problem.predict(w)
         for n in count(1):
             with np.errstate(over="ignore", invalid="ignore"):  # The loop reports divergence.
                 laplacian = _laplacian(w / h, problem)
-                tau = self._tau(n, laplacian[problem.grid.window], budget.allowed)
+                tau = self._tau(n, laplacian[problem.grid.window], _SPENDING * left)
                 factor = self._factor(problem, image, model, smoothing)
                 sharpening = factor * _limited(np.float32(-tau) * h * laplacian, w, problem)
                 w *= factor
                 share, model = self._share(problem, image, w, sharpening)
                 w += share * sharpening
-                budget.spend(share * tau)
+                left -= share * tau
             yield Iterate(w, model)
 
     def footprint(self, spec: Spec) -> float:
@@ -135,21 +138,6 @@ class CauchyRichardsonLucy(Solver):
         ratio = np.maximum(problem.data + shift, 0) / np.maximum(model + shift, 1e-6)
         factor = np.maximum(problem.operator.adjoint(ratio * problem.mask), 0)
         return np.where(problem.free, factor / problem.sensitivity, np.float32(1))
-
-
-class _Budget:
-    """Bounds the sum of a run's steps τ, each of which amplifies detail by up to 1 + τ λ."""
-
-    def __init__(self, total: float, problem: Problem) -> None:
-        # λ is the Laplacian's greatest eigenvalue.
-        self._left = total / (sum(4 / side**2 for _, side in _axes(problem)) or 1.0)
-
-    @property
-    def allowed(self) -> float:
-        return _SPENDING * self._left
-
-    def spend(self, tau: float) -> None:
-        self._left -= tau
 
 
 def _limited(change: Array, w: Array, problem: Problem) -> Array:

@@ -1,6 +1,7 @@
 """Scaled gradient projection."""
 
 from collections.abc import Generator, Iterator
+from itertools import repeat
 from typing import Self
 
 from pydantic import model_validator
@@ -33,7 +34,7 @@ class ScaledGradientProjection(DescentSolver):
         """Where J resists a step, α starts afresh. Where it resists that too, w is stationary."""
         while (yield from self._steps(point)):
             yield point.iterate()
-        yield from point.rest()
+        yield from repeat(point.iterate())
 
     def _steps(self, point: Descent) -> Generator[Iterate, None, bool]:
         """Step until J resists. Returns whether the point moved at all."""
