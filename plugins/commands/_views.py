@@ -19,14 +19,13 @@ def save_views(
     volumes: Mapping[str, Array],
     voxel_um: tuple[float | None, ...] = (None, None, None),
     *,
-    project: bool = True,
     colours: str = "magma",
     software: str = "fluodecon",
 ) -> None:
     """Save a PNG with an XY view above an XZ view of each named ZYX volume, in true proportions.
 
-    The views are maximum projections, or else the middle slices. The volumes share one shape;
-    each has its own brightness scale. If a voxel side is unknown, lengths are in pixels.
+    The views are maximum projections. The volumes share one shape; each has its own brightness
+    scale. If a voxel side is unknown, lengths are in pixels.
     """
     from matplotlib.figure import Figure
 
@@ -43,7 +42,7 @@ def save_views(
     figure = Figure((total_width, total_height), facecolor="#15151a")
 
     for index, (name, volume) in enumerate(volumes.items()):
-        views = [_view(volume, axis, project) for _, axis, _ in rows]
+        views = [_view(volume, axis) for _, axis, _ in rows]
         low, high = np.percentile(np.concatenate([v.ravel() for v in views]), (0.1, 99.9))
         left, top = _GAP_INCHES + index * column, total_height - _TITLE_INCHES
         for (label, axis, length), view in zip(rows, views, strict=True):
@@ -60,8 +59,8 @@ def save_views(
     figure.savefig(path, format="png", dpi=110, metadata={"Software": software})
 
 
-def _view(volume: Array, axis: int, project: bool) -> Array:
-    view = np.fmax.reduce(volume, axis) if project else volume.take(volume.shape[axis] // 2, axis)
+def _view(volume: Array, axis: int) -> Array:
+    view = np.fmax.reduce(volume, axis)
     return np.nan_to_num(view.astype(np.float32), posinf=0, neginf=0)
 
 

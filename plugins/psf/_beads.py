@@ -4,7 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from fluodecon import Array, FluodeconError
-from fluodecon_plugins.numerics import Peak, find_peaks, measure_peak
+from fluodecon_plugins.numerics import (
+    Peak,
+    find_peaks,
+    measure_peak,
+    noise_level,
+    without_hot_pixels,
+)
 
 #: A bead stands this many standard deviations above the smoothed noise.
 _SIGNIFICANT = 7
@@ -15,7 +21,16 @@ _MOST_BEADS = 500
 _NEAREST = 2.5
 #: Two beads in one spot are this much wider or brighter than the usual one.
 _TOO_WIDE, _TOO_BRIGHT = 1.2, 1.75
+#: A cluster holds twice a bead's light or more. A bead that the lens blurs holds no more.
+_MORE_LIGHT = 1.5
 _FULL_SCALES = tuple(2**bits - 1 for bits in range(8, 17))
+
+
+def levelled(raw: Array) -> tuple[Array, Array, float]:
+    """The stack without hot pixels and each plane's median; those medians; and the noise."""
+    noise = noise_level(raw)
+    floor = np.median(raw, axis=(1, 2), keepdims=True)
+    return without_hot_pixels(raw - floor, noise), floor, noise
 
 
 def find_beads(light: Array, noise: float) -> list[Peak]:
@@ -48,21 +63,26 @@ def _is_lobe(spot: Peak, bead: Peak) -> bool:
 
 
 def faults_of(beads: list[Peak], raw: Array) -> list[str]:
-    """For each bead, "saturated", "clipped" or "clumped"; or "" if it can be used."""
+    """For each bead, "saturated", "at the edge", "too close", "cluster", "wide", or "".
+
+    A wide bead is a single one that the lens blurs more than the rest.
+    """
     centres, widths = np.array([b.centre for b in beads]), np.array([b.fwhm for b in beads])
     heights, ceiling = np.array([bead.height for bead in beads]), float(raw.max())
     fwhm = np.quantile(widths, 0.5, axis=0, method="lower")
     room = np.minimum(centres, np.array(raw.shape) - 1 - centres) / fwhm
     clipped = ((room < (1.0, 1.5, 1.5)) & (np.array(raw.shape) > 1)).any(axis=1)
     gaps = np.linalg.norm((centres[:, None] - centres) / (fwhm * (2, 1, 1)), axis=2)
-    clumped = (gaps < _NEAREST).sum(axis=1) > 1
+    close = (gaps < _NEAREST).sum(axis=1) > 1
     saturated = np.array([_is_saturated(bead, raw, ceiling) for bead in beads])
-    if (good := ~(saturated | clipped | clumped)).any():
+    wide = cluster = np.zeros(len(beads), bool)
+    if (good := ~(saturated | clipped | close)).any():
         fwhm = np.quantile(widths[good], 0.5, axis=0, method="lower")
-        clumped |= (widths > _TOO_WIDE * fwhm).any(axis=1)
-        clumped |= heights > _TOO_BRIGHT * np.median(heights[good])
-    faults = np.select([saturated, clipped, clumped], ["saturated", "clipped", "clumped"], "")
-    return faults.tolist()
+        wide, light = (widths > _TOO_WIDE * fwhm).any(axis=1), heights * widths.prod(axis=1)
+        cluster = wide & (light > _MORE_LIGHT * np.median(light[good]))
+        cluster |= heights > _TOO_BRIGHT * np.median(heights[good])
+    names = ["saturated", "at the edge", "too close", "cluster", "wide"]
+    return np.select([saturated, clipped, close, cluster, wide], names, "").tolist()
 
 
 def _is_saturated(bead: Peak, raw: Array, ceiling: float) -> bool:

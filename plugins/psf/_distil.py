@@ -1,14 +1,15 @@
 """Makes a PSF from a raw stack of beads."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, ndimage
 
 from fluodecon import Array, FluodeconError
-from fluodecon_plugins.numerics import Peak, noise_level, without_hot_pixels
+from fluodecon_plugins.numerics import Peak
 
-from ._beads import faults_of, find_beads
+from ._beads import faults_of, find_beads, levelled
 from ._sampling import offsets
 
 #: The PSF reaches at most this many widths from its centre along Z, Y and X.
@@ -19,17 +20,18 @@ _SIGNIFICANT = 4
 #: Outer slices that hold less than this share of the light are cut off.
 _NEGLIGIBLE = 0.002
 _SPHERE_ITERATIONS = 30
+#: The account's word for each fault. Any other is "clumped".
+_REJECTED = {"saturated": "saturated", "at the edge": "clipped"}
 
 
 def distil(raw: Array) -> tuple[Array, str]:
     """The centred average of the good beads, free of background, and an account of it."""
-    noise = noise_level(raw)
-    floor = np.median(raw, axis=(1, 2), keepdims=True)
-    light = without_hot_pixels(raw - floor, noise)
+    light, floor, noise = levelled(raw)
     beads = find_beads(light, noise)
     flaws = faults_of(beads, raw)
     good = [bead for bead, flaw in zip(beads, flaws, strict=True) if not flaw]
-    faults = ", ".join(f"{n} {flaw}" for flaw, n in Counter(filter(None, flaws)).items())
+    rejected = Counter(_REJECTED.get(flaw, "clumped") for flaw in flaws if flaw)
+    faults = ", ".join(f"{n} {flaw}" for flaw, n in rejected.items())
     if not good:
         raise FluodeconError(
             f"no bead can be used ({faults}). Record sparse beads, below saturation and away from "
@@ -78,7 +80,7 @@ def _averaged(light: Array, good: list[Peak], beads: list[Peak]) -> tuple[Array,
         nearest = np.round(bead.centre).astype(int)
         z, y, x = (np.arange(c - h, c + h + 1) for c, h in zip(nearest, half, strict=True))
         box = light.take(z, 0, mode="clip").take(y, 1, mode="clip").take(x, 2, mode="clip")
-        box = _shifted(box, bead.centre - nearest)
+        box = shifted(box, bead.centre - nearest)
         own = _own_pixels(bead, beads, y, x) & _inside(y, light.shape[1])[:, None]
         own = own & _inside(x, light.shape[2]) & _inside(z, light.shape[0])[:, None, None]
         total += box * own
@@ -88,7 +90,7 @@ def _averaged(light: Array, good: list[Peak], beads: list[Peak]) -> tuple[Array,
     return total / weight, np.sqrt(count) / weight
 
 
-def _shifted(box: Array, fractions: Array) -> Array:
+def shifted(box: Array, fractions: Array) -> Array:
     """`box` sampled a fraction of a voxel further along each axis, by Lanczos interpolation."""
     for axis, fraction in enumerate(fractions):
         distance = np.arange(-4, 5) - fraction
@@ -158,9 +160,9 @@ def _trimmed(psf: Array) -> Array:
     return psf
 
 
-def without_sphere(psf: Array, diameters: Array) -> Array:
-    """The PSF that gives this image of a bead, by Richardson-Lucy. `diameters` are in voxels."""
-    lengths = [n + int(d) + 2 if n > 1 else 1 for n, d in zip(psf.shape, diameters, strict=True)]
+def sphere_blur(shape: tuple[int, ...], diameters: Array) -> Callable[[Array], Array]:
+    """What a bead's size does to a PSF of this shape. `diameters` are in voxels."""
+    lengths = [n + int(d) + 2 if n > 1 else 1 for n, d in zip(shape, diameters, strict=True)]
     z, y, x = fft.fftfreq(lengths[0]), fft.fftfreq(lengths[1]), fft.rfftfreq(lengths[2])
     frequencies = np.ix_(z * diameters[0], y * diameters[1], x * diameters[2])
     v = np.maximum(np.pi * np.sqrt(sum(f**2 for f in frequencies)), 1e-3)
@@ -168,8 +170,14 @@ def without_sphere(psf: Array, diameters: Array) -> Array:
 
     def blurred(values: Array) -> Array:
         whole: Array = fft.irfftn(fft.rfftn(values, lengths) * sphere, lengths)
-        return np.maximum(whole[: psf.shape[0], : psf.shape[1], : psf.shape[2]], 0)
+        return np.maximum(whole[: shape[0], : shape[1], : shape[2]], 0)
 
+    return blurred
+
+
+def without_sphere(psf: Array, diameters: Array) -> Array:
+    """The PSF that gives this image of a bead, by Richardson-Lucy. `diameters` are in voxels."""
+    blurred = sphere_blur(psf.shape, diameters)
     floor, seen, estimate = 1e-4 * psf.max(), blurred(np.ones_like(psf)), psf.copy()
     for _ in range(_SPHERE_ITERATIONS):
         estimate *= blurred((psf + floor) / (blurred(estimate) + floor)) / seen

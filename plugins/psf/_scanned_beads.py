@@ -17,7 +17,7 @@ _BETTER = 1.15
 
 def distil_any(raw: Array) -> tuple[Array, str]:
     """Like `distil`. The PSF leans as the beads do."""
-    axis, lean, brightest = _lean(raw)
+    axis, lean, brightest = lean_of(raw)
     if not lean:
         return distil(raw)
     psf, account = distil(_slanted(raw, axis, -lean, brightest))
@@ -29,7 +29,7 @@ def _slanted(stack: Array, axis: int, lean: int, fixed: int) -> Array:
     return np.stack([np.roll(p, lean * (z - fixed), axis - 1) for z, p in enumerate(stack)])
 
 
-def _lean(raw: Array) -> tuple[int, int, int]:
+def lean_of(raw: Array) -> tuple[int, int, int]:
     """The axis and the whole pixels by which beads move for each plane, and the brightest plane."""
     views = []
     for plane in raw:

@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from fluodecon import FluodeconError, Register, hookimpl
+from fluodecon import FluodeconError, Register, hookimpl, warn
 from fluodecon.commands import OPTICS_FLAGS, Assignments, Overwrite, as_text, spec_flags
 
 if TYPE_CHECKING:
     from fluodecon import Array, Image, Optics, PsfModel, Registry, Shape, Spec
 
+    from ._check import Check
+
 #: With neither --shape nor --like, the PSF has the extent that a stack of this shape needs.
 _USUAL_STACK = (64, 512, 512)
 #: The peak memory for each voxel of the PSF.
 _BYTES_PER_VOXEL = 32
-#: The views show this root of the intensity, so that faint rings are visible.
-_VIEW_GAMMA = 0.4
 
 
 @spec_flags(*OPTICS_FLAGS)
@@ -44,6 +44,12 @@ def psf(
     views: Annotated[
         Path | None, Option(metavar="FILE.png", help="Save the middle XY and XZ slices.")
     ] = None,
+    table: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="For beads: save each one's place and widths.")
+    ] = None,
+    figure: Annotated[
+        Path | None, Option(metavar="FILE.png", help="For beads: save maps over the field.")
+    ] = None,
     flags: dict[str, Any],
     assignments: Assignments = None,
     overwrite: Overwrite = False,
@@ -52,21 +58,28 @@ def psf(
 
     It sums to 1, is centred on index n // 2, and has one channel for each wavelength.
     Set a model's options like --set psf.sample_index=1.33.
+    Raw beads also check the microscope: widths against theory, aberrations and channel shift.
     """
     import numpy as np
 
     from fluodecon import Image, Registry
     from fluodecon.commands import new_file, writer_for
 
-    from ._views import save_views
+    from ._pictures import save_figure, save_views
 
     registry = Registry()
     spec = _spec(model, flags, assignments or [], registry)
     inputs = [value for value in (like, *dict(spec.psf or ()).values()) if isinstance(value, Path)]
-    if views and views.suffix.lower() != ".png":
-        raise FluodeconError(f"--views writes a PNG: end the name '{views.name}' with .png.")
+    named = [("views", views, "png"), ("table", table, "csv"), ("figure", figure, "png")]
+    for flag, path, kind in named:
+        if path and path.suffix.lower() != f".{kind}":
+            raise FluodeconError(
+                f"--{flag} writes a {kind.upper()}: end the name '{path.name}' with .{kind}."
+            )
+    if views and figure and views.resolve() == figure.resolve():
+        raise FluodeconError(f"--views and --figure both name '{views}'. Give each its own file.")
     writer = writer_for(output, spec, registry) if output else None
-    paths = list(filter(None, (output, views)))
+    paths = list(filter(None, (output, views, table, figure)))
 
     with ExitStack() as outputs:
         free = {path: outputs.enter_context(new_file(path, inputs, overwrite)) for path in paths}
@@ -80,12 +93,22 @@ def psf(
             writer.write(free[output], image, spec.to_toml())
         titles = [m.name + f", channel {o.channel_index}" * (len(made) > 1) for m, o, _ in made]
         if views:
-            pictures = dict(zip(titles, stack**_VIEW_GAMMA, strict=True))
-            save_views(free[views], pictures, blank.voxel_um, project=False)
+            save_views(free[views], dict(zip(titles, stack, strict=True)), blank.voxel_um)
+        checks = _checks(spec, registry, needed=bool(table or figure))
+        if table:
+            from ._check_text import write_table
+
+            write_table(free[table], checks)
+        if figure:
+            save_figure(free[figure], checks, Path(model).name)
     for title, parts in zip(titles, made, strict=True):
         print(f"{title}: {'×'.join(map(str, stack.shape[1:]))} voxels")
         with warnings.catch_warnings(action="ignore"):
             print(*_figures(*parts), sep="\n")
+    if checks:
+        from ._check_text import summary
+
+        print(*(f"\n{summary(check)}" for check in checks), sep="\n")
     for path in paths:
         print(as_text(f"Wrote {path}"))
 
@@ -158,6 +181,26 @@ def _made(
     extents = [shape or model.extent(optics, (z, y, x)) for model, optics in models]
     z, y, x = map(max, zip(*extents, strict=True))
     return [(m, o, kernel_from_array(m.compute(o, (z, y, x)), (z, y, x)).values) for m, o in models]
+
+
+def _checks(spec: "Spec", registry: "Registry", needed: bool) -> list["Check"]:
+    """What raw beads say of the microscope. Unless that is `needed`, a PSF is made without it."""
+    checks = []
+    if spec.psf and spec.psf.name == "measured":
+        from ._check import checked
+
+        try:
+            checks = checked(spec, registry)
+        except FluodeconError as error:
+            if needed:
+                raise
+            warn(str(error))
+    if needed and not checks:
+        raise FluodeconError(
+            "--table and --figure need a raw stack of beads, and this is a model or a finished "
+            "PSF. If the file does hold beads, give --set psf.content=beads."
+        )
+    return checks
 
 
 def _figures(model: "PsfModel", optics: "Optics", values: "Array") -> Iterator[str]:
