@@ -15,7 +15,7 @@ from .imaging.threads import available_threads
 from .pipeline.lead import lead
 from .pipeline.scene import Planner
 from .pipeline.solve import solve_block
-from .pipeline.survey import file_rating, ranked
+from .pipeline.survey import candidates, sample_of
 from .pipeline.volume import Volume
 from .plugin.registry import Registry
 from .solving.kernel import kernel_from_model, split_psf
@@ -64,9 +64,8 @@ def survey(
         raise FluodeconError("There is no image to survey. Give one, or a list of them.")
     channels = {}
     for c in scenes[0].plans:
-        ratings = [file_rating(Volume.of(scene, c), scene.times) for scene in scenes]
-        volumes = [Volume.of(scenes[n], c, ratings[n][1]) for n in ranked([r for r, _ in ratings])]
-        if not (volumes and (found := lead(volumes[0], None, None).findings)):
+        volumes = sample_of([candidates(Volume.of(scene, c), scene.times) for scene in scenes])
+        if not (volumes and (found := lead(volumes[0], None, None, volumes[1:]).findings)):
             raise FluodeconError(f"Channel {c} holds no measurement, so it cannot be surveyed.")
         channels[c] = found
     return Findings.of(spec, channels)
@@ -104,7 +103,7 @@ def deconvolve(
     psf: Any = None,
     *,
     spec: str | os.PathLike[str] | Mapping[str, Any] | Spec | None = None,
-    like: Findings | None = None,
+    like: PathLike | Findings | None = None,
     callback: Callback | None = None,
     status: Status | None = None,
     verbose: bool = False,
@@ -129,7 +128,8 @@ def deconvolve(
     `memory`, such as "2GB", bounds what the solver takes: a volume that needs more is tiled.
     `callback` sees each iteration; with several volumes or tiles, it sees one at a time.
     `status` is told each phase, as for `run`, and `verbose` prints what was used and found.
-    `like` restores the image under findings that exist. `runner` names the plugin that does it all.
+    `like` takes `Findings`, or an output that holds them, in place of a survey. `runner` names the
+    plugin that does it all.
 
     >>> import fluodecon
     >>> made = fluodecon.simulate("beads", shape=(8, 32, 32))
@@ -138,13 +138,8 @@ def deconvolve(
     ((8, 32, 32), 5)
     """
     registry = registry or Registry()
-    settings: dict[str, Any] = {
-        "callback": callback,
-        "status": status,
-        "verbose": verbose,
-        "like": like,
-    }
-    settings |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
+    settings = {"callback": callback, "status": status, "verbose": verbose, "like": like}
+    options |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
     return _runner(runner, registry).deconvolve(image, psf, **settings, **options)
 
 
@@ -154,7 +149,9 @@ def run(
     psf: Any = None,
     *,
     spec: PathLike | Mapping[str, Any] | Spec | None = None,
+    like: PathLike | Findings | None = None,
     report: PathLike | None = None,
+    table: PathLike | None = None,
     save_psf: PathLike | None = None,
     overwrite: bool = False,
     status: Status | None = None,
@@ -181,14 +178,9 @@ def run(
     ['restored.ome.tif']
     """
     registry = registry or Registry()
-    settings: dict[str, Any] = {
-        "report": report,
-        "save_psf": save_psf,
-        "overwrite": overwrite,
-        "status": status,
-    }
-    settings |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
-    settings |= {"verbose": verbose, "scheduler": scheduler}
+    settings = {"report": report, "table": table, "save_psf": save_psf, "overwrite": overwrite}
+    options |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
+    options |= {"like": like, "status": status, "verbose": verbose, "scheduler": scheduler}
     return _runner(runner, registry).run(inputs, output, psf, **settings, **options)
 
 

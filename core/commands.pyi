@@ -19,6 +19,7 @@ from .plugin.kinds.catalogue import KINDS as KINDS
 from .plugin.options import Options as Options
 from .plugin.parsing import plugin_name as plugin_name
 from .solving.kernel import kernel_from_array as kernel_from_array
+from .solving.kernel import kernel_from_model as kernel_from_model
 from .spec.channels import MissingOptics as MissingOptics
 from .spec.channels import settle_channels as settle_channels
 from .spec.channels import with_optics as with_optics

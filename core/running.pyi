@@ -28,9 +28,8 @@ from .pipeline.solve import NOTHING_RECORDED as NOTHING_RECORDED
 from .pipeline.solve import Started as Started
 from .pipeline.solve import Tiles as Tiles
 from .pipeline.solve import solve_tile as solve_tile
-from .pipeline.survey import file_rating as file_rating
-from .pipeline.survey import leading_time as leading_time
-from .pipeline.survey import ranked as ranked
+from .pipeline.survey import candidates as candidates
+from .pipeline.survey import sample_of as sample_of
 from .pipeline.tasks import Plan as Plan
 from .pipeline.tasks import Task as Task
 from .pipeline.tasks import execute as execute
@@ -53,4 +52,5 @@ from .solving.voxels import describe_suspects as describe_suspects
 from .spec.channels import ChannelSetup as ChannelSetup
 from .spec.channels import chosen_channels as chosen_channels
 from .spec.findings import LEADING_PIECE as LEADING_PIECE
+from .spec.findings import SETTLED as SETTLED
 from .spec.text import parse_layer as parse_layer

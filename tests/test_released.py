@@ -88,7 +88,7 @@ def test_newer_options_say_what_version_1_gets(registry):
         plugin = entry.plugin
         if (then := SURFACES[FIRST]["options"].get(f"{plugin.kind} {plugin.name}")) is not None:
             newer = plugin.model_fields.keys() - then.keys()
-            assert newer == marked(plugin, "added").keys(), plugin
+            assert newer == marked(plugin, "added", "added_3").keys(), plugin
 
 
 @pytest.mark.parametrize(

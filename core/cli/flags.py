@@ -45,18 +45,18 @@ _SPEC_FLAGS = {
         _METHOD,
     ),
     "share": (
-        "What is restored alike, with one PSF, gain and smoothing: each channel of a file "
-        "(channel, the default), all the files that you will compare (batch), or nothing (volume).",
+        "What is restored alike, with one PSF, gain and smoothing: all files with the same optics "
+        "(batch, the default), each channel of a file (channel), or nothing (volume).",
         "WHAT",
         _METHOD,
     ),
-    "iterations": ("Run exactly this many. By default the image decides.", "N", _METHOD),
+    "iterations": ("Run exactly this many. By default the image decides.", "N,...", _METHOD),
     "solver": ("The algorithm, such as richardson-lucy.", "NAME", _METHOD),
     "boundary": ("open (the default), or periodic if the image wraps round.", "NAME", _METHOD),
     "background": ("The grey level where there is no sample.", "VALUE,...", _DETECTOR),
-    "gain": ("Grey levels per photon.", "VALUE", _DETECTOR),
-    "offset": ("The grey level in the dark.", "VALUE", _DETECTOR),
-    "read_noise": ("The camera's read noise, in photons.", "VALUE", _DETECTOR),
+    "gain": ("Grey levels per photon.", "VALUE,...", _DETECTOR),
+    "offset": ("The grey level in the dark.", "VALUE,...", _DETECTOR),
+    "read_noise": ("The camera's read noise, in photons.", "VALUE,...", _DETECTOR),
 }
 #: Every flag that sets a key of the spec, and those that describe the microscope and the sample.
 SPEC_FLAGS = tuple(_SPEC_FLAGS)

@@ -55,15 +55,16 @@ _SAME = 0.01
 
 
 def differences(ours: Optics, theirs: Optics) -> dict[str, str]:
-    """By field, how two channels' optics disagree. What either leaves unknown does not."""
+    """By field, how two channels' optics disagree."""
 
     def differ(a: object, b: object) -> bool:
         if isinstance(a, tuple) and isinstance(b, tuple):
             return any(map(differ, a, b))
         if isinstance(a, int | float) and isinstance(b, int | float):
             return not math.isclose(a, b, rel_tol=_SAME)
-        return None not in (a, b) and a != b
+        return a != b
 
-    labels = ("name", "colour", "display_range", "channel_index")
+    labels = ("name", "colour", "display_range", "channel_index", "skew_axis")
     pairs = {key: (a, getattr(theirs, key)) for key, a in vars(ours).items() if key not in labels}
-    return {key: f"{key} is {a}, not {b}" for key, (a, b) in pairs.items() if differ(a, b)}
+    texts = {key: f"{key} is {a}, not {b}" for key, (a, b) in pairs.items() if differ(a, b)}
+    return {key: text.replace("None", "unknown") for key, text in texts.items()}

@@ -1,4 +1,4 @@
-"""What a report is told about a run. Its size does not grow with the images or their number."""
+"""What a report is told about a run. Only its table grows with the number of images."""
 
 import base64
 import io
@@ -90,6 +90,9 @@ class RunRecord:
     more_warnings: int = 0
     #: What the stages found. Each note has a `topic`, a `text` and its `input`.
     notes: list[dict[str, Any]] = field(default_factory=list)
+    #: A row for each volume of the run, as `--table` writes it, and which files can be compared.
+    table: list[dict[str, Any]] = field(default_factory=list)
+    groups: list[str] = field(default_factory=list)
 
     def has_room(self, input: str, scene: str) -> bool:
         """Whether `add` would keep a channel of this scene. Scenes are shown whole."""

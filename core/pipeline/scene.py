@@ -15,7 +15,6 @@ from ..journal import Note, collect_notes
 from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
 from ..plugin.kinds.survey import Screen
-from ..plugin.options import plain
 from ..plugin.registry import Registry
 from ..solving.kernel import kernel_from_model
 from ..spec.channels import ChannelSetup, chosen_channels, settle_channels, with_optics
@@ -64,13 +63,11 @@ class Scene:
         part = self.source.select(times=None if every else self.times, channels=list(self.setups))
         return replace(part, saturated=None)
 
-    def optics_record(self, c: int) -> dict[str, Any]:
-        """A channel's optics and where they came from, as plain data."""
-        setup = self.setups[c]
-        optics = {key: plain(getattr(setup.optics, key)) for key in setup.sources}
-        if "voxel_um" in optics:
-            optics["voxel_um"] = [side or "unknown" for side in optics["voxel_um"]]
-        return {"optics": optics, "optics_from": dict(setup.sources)} if optics else {}
+    def overruled(self, c: int) -> dict[str, Any]:
+        """What the file states of a channel's optics, where a flag or the spec took its place."""
+        stated = vars(self.stored.optics(c)) if c < len(self.stored.channels) else {}
+        told = (key for key, source in self.setups[c].sources.items() if source in ("flag", "spec"))
+        return {key: stated[key] for key in told if stated.get(key) not in (None, (None,) * 3)}
 
 
 @dataclass

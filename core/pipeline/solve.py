@@ -54,7 +54,7 @@ def solve_block(
 ) -> Result:
     """Every piece of every run is solved here. `rest` are keywords of `restore`."""
     pilot = found.pilot is not None and found.pilot == checksum_of(block.values)
-    rest = {"voxel_um": found.optics.voxel_um, **rest}
+    rest = {"voxel_um": found.optics.voxel_um, "tuned_unit": found.unit, **rest}
     return restore(block, kernel, found.applied_to(spec), holds_out=pilot, **rest)
 
 
@@ -119,6 +119,7 @@ def recorded(
     """Store a volume's leading piece with its record. That of one that `leads` has the findings."""
     tiling, own = volume.plan.tiling, result.spec.chosen[0]
     chosen = {**own, "reason": found.reason, "suspect_voxels": overview.suspects}
+    chosen["light_in"] = overview.total - own["background"] * overview.count
     warnings, notes = overview.warnings, overview.notes
     if leads:
         chosen = found.to_dict() | chosen | ({"own_notes": len(notes)} if notes else {})

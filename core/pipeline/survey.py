@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
+from operator import itemgetter
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import collect_warnings
 from ..imaging.arrays import Array, shape_of
-from ..imaging.image import Region
 from ..journal import working
 from ..plugin.kinds.problem import Problem
 from ..plugin.kinds.psf import Kernel
@@ -17,71 +19,52 @@ from ..plugin.kinds.survey import Estimate, Sample, Screen
 from ..solving.loop import solve
 from ..solving.photons import counts_of, with_counts
 from ..solving.restore import Pose
-from ..spec.findings import ChannelFindings, Source, stated_in
+from ..spec.findings import ChannelFindings, stated_in
 from ..spec.schema import Spec
-from .channel import ChannelPlan
 from .volume import Overview, Volume, Voxels
 
-#: A tiled volume is surveyed on about this many voxels.
+#: A large volume is surveyed on about this many voxels.
 _SAMPLE_VOXELS = 2_000_000
 #: The time points that are rated, and the share of the best rating that the leading one needs.
 _CANDIDATES, _GOOD_ENOUGH = 5, 0.5
-#: The files besides the leading one that a group's detector and background are measured on.
+#: The volumes besides the leading one that a group's detector and background are measured on.
 _OTHERS = 4
+T = TypeVar("T")
 
 
-def rating(volume: Volume) -> float:
-    """How much a volume has to show. It is negative if nothing was recorded."""
-    plan, voxels = volume.plan, Voxels(volume, volume.plan.spec.screen)
-    boxes = [(slice(None),) * 3] if len(plan.tiling) == 1 else _boxes(plan)
-    with collect_warnings():  # They come again when the volume is restored.
-        blocks = [voxels.region((z, y, x)) for z, y, x in boxes]
-    rates = [plan.spec.sampler.rate(b.values, b.usable) for b in blocks if b.usable.any()]
-    return sum(rates) if rates else -1.0
+def candidates(volume: Volume, times: Sequence[int]) -> list[tuple[float, Volume]]:
+    """A few time points, each with how much it has to show, whatever its size.
 
+    First is the earliest that has about as much as any. Those that recorded nothing are left out.
+    """
 
-def file_rating(volume: Volume, times: Sequence[int]) -> tuple[float, int]:
-    """How much a file's channel has to show, whatever its size, and at which time point."""
-    volume = replace(volume, t=leading_time(volume, times))
-    voxels, sampler = Voxels(volume, volume.plan.spec.screen), volume.plan.spec.sampler
-    with collect_warnings():
-        rates = [
-            sampler.rate(part, np.isfinite(part))
-            for part in _same_parts(voxels)
-            if not np.isnan(part).all()
-        ]
-    return float(np.mean(rates)) if rates else -1.0, volume.t
+    def rating(t: int) -> float:
+        working("looking through the images")
+        parts, rate = _parts_of(replace(volume, t=t)), volume.plan.spec.sampler.rate
+        return float(np.mean([rate(part, np.isfinite(part)) for part in parts])) if parts else -1
 
-
-def leading_time(volume: Volume, times: Sequence[int]) -> int:
-    """The first of a few time points that has about as much to show as any."""
-
-    def rated(t: int) -> float:
-        working("looking through the time points")
-        return rating(replace(volume, t=t))
-
-    if len(times) == 1:
-        return times[0]
     places = np.linspace(0, len(times) - 1, _CANDIDATES).round().astype(int)
-    ratings = {t: rated(t) for t in sorted({times[i] for i in places})}
+    ratings = {t: rating(t) for t in sorted({times[i] for i in places})}
     if (best := max(ratings.values())) < 0:
-        return next((t for t in times if t not in ratings and rated(t) >= 0), times[0])
-    return next(t for t in ratings if ratings[t] >= _GOOD_ENOUGH * best)
+        later = ((rating(t), replace(volume, t=t)) for t in times if t not in ratings)
+        return list(islice((pair for pair in later if pair[0] >= 0), 1))
+    order = sorted(ratings, key=lambda t: ratings[t] < _GOOD_ENOUGH * best)
+    return [(ratings[t], replace(volume, t=t)) for t in order if ratings[t] >= 0]
 
 
-def ranked(ratings: Sequence[float]) -> list[int]:
-    """The files from which a group's findings come: the one that leads, then a few others.
+def sample_of(files: Sequence[Sequence[tuple[float, T]]]) -> list[T]:
+    """Out of each file's `candidates`, the one that leads, and a few from dimmest to brightest.
 
     The leader is the median file when each counts by its contrast. So neither blank files nor one
     odd file decide, and nor does the order.
     """
-    order = [n for n in np.argsort(ratings).tolist() if ratings[n] >= 0]
-    if not order:
+    if not (firsts := sorted((rated[0] for rated in files if rated), key=itemgetter(0))):
         return []
-    contrast = np.sqrt([ratings[n] for n in order]).cumsum()
-    leader = order.pop(int(np.searchsorted(contrast, contrast[-1] / 2)))
-    places = np.linspace(len(order) - 1, 0, min(len(order), _OTHERS)).round().astype(int)
-    return [leader, *(order[i] for i in places)]
+    contrast = np.sqrt([rating for rating, _ in firsts]).cumsum()
+    leader = firsts[int(np.searchsorted(contrast, contrast[-1] / 2))]
+    others = sorted((pair for pair in chain(*files) if pair is not leader), key=itemgetter(0))
+    places = np.linspace(0, len(others) - 1, min(len(others), _OTHERS)).round().astype(int)
+    return [leader[1], *(others[i][1] for i in places)]
 
 
 def with_surveyed_screens(voxels: Voxels) -> Voxels:
@@ -93,32 +76,36 @@ def with_surveyed_screens(voxels: Voxels) -> Voxels:
     return voxels.under(screens)
 
 
-def calibrated(overview: Overview) -> tuple[Spec, dict[str, Source]]:
-    """The spec with its detector, its background and its PSF settled, and where they came from."""
+def calibrated(overview: Overview, others: Sequence[Volume]) -> tuple[Spec, dict[str, Any]]:
+    """The spec with its detector, its shared background and its PSF settled.
+
+    With it come their `sources` and `errors`, and the volume's own `background`.
+    """
     voxels, plan = overview.voxels, overview.voxels.plan
     spec, sources = plan.spec.model_copy(update={"screen": voxels.screens}), stated_in(plan.spec)
-    counts = stated = counts_of(spec)
+    counts, errors = (stated := counts_of(spec)), {}
     if None in vars(stated).values():
         working("measuring the noise and the background")
-        blocks = _blocks(overview)
-        estimate = spec.calibration.estimate(blocks, plan.kernel.values, stated)
-        del blocks
-        for key in estimate.assumed if isinstance(estimate, Estimate) else ():
-            sources.setdefault(key, "assumed")
-        spec = with_counts(spec, estimate)
+        volumes = chain([_same_parts(voxels)], filter(None, map(_parts_of, others)))
+        psf, bright = plan.kernel.values, _brightest(overview)
+        calibration, estimate = spec.calibration.pooled(volumes, bright, psf, stated)
+        if isinstance(estimate, Estimate):
+            sources |= {key: "assumed" for key in estimate.assumed if key not in sources}
+            errors = dict(estimate.errors)
+        spec = with_counts(spec, estimate).model_copy(update={"calibration": calibration})
         counts = counts_of(spec)
-        if stated.background is None:
-            calibration = spec.calibration.surveyed(_same_parts(voxels), counts)
-            spec = spec.model_copy(update={"calibration": calibration})
+    own = counts.background
+    if others and stated.background is None:
+        own = spec.calibration.background_of(_same_parts(voxels), counts)
     if plan.fits and spec.fit:
         working("finding the PSF")
         fitted = spec.fit.fit(plan.model, _sample(voxels), counts, stated)
         spec = spec.model_copy(update={"psf": fitted.model})
         if fitted.background is not None and stated.background is None:
-            spec = spec.model_copy(update={"background": float(fitted.background)})
+            spec = spec.model_copy(update={"background": (own := float(fitted.background))})
     if spec.psf == plan.model:
         sources["psf"] = "stated" if plan.named else "assumed"
-    return spec, sources
+    return spec, {"sources": sources, "errors": errors, "background": own}
 
 
 def tuned(
@@ -161,30 +148,25 @@ def _sample(voxels: Voxels) -> Sample:
     )
 
 
-def _boxes(plan: ChannelPlan) -> Sequence[Region]:
-    voxels = min(_SAMPLE_VOXELS, math.prod(plan.tiling.tile_shape))
-    return plan.spec.sampler.spread(plan.tiling.shape, voxels)
-
-
 def _same_parts(voxels: Voxels) -> list[Array]:
     """Boxes that follow from the shape alone, so that volumes compare however they are tiled."""
     plan, shape = voxels.plan, voxels.tiling.shape
     z, y, x = (slice(0, n) for n in shape)
     small = math.prod(shape) <= 2 * _SAMPLE_VOXELS
     boxes = [(z, y, x)] if small else plan.spec.sampler.spread(shape, _SAMPLE_VOXELS)
-    return [voxels.floats(box) for box in boxes]
+    return [part for part in map(voxels.floats, boxes) if not np.isnan(part).all()]
 
 
-def _blocks(overview: Overview) -> list[Array]:
-    """The whole volume, or else boxes from all over it and the middle rows of its leading tile."""
+def _parts_of(volume: Volume) -> list[Array]:
+    with collect_warnings():  # They come again when the volume is restored.
+        return _same_parts(Voxels(volume, volume.plan.spec.screen))
+
+
+def _brightest(overview: Overview) -> list[Array]:
+    """The brightest box of a volume that is too large for `_same_parts` to be sure of it."""
     assert overview.leader
     voxels, plan = overview.voxels, overview.voxels.plan
+    if math.prod(plan.tiling.shape) <= 2 * _SAMPLE_VOXELS:
+        return []
     block = voxels.tile(overview.leader)
-    if len(plan.tiling) == 1:
-        return [block.floats()]
-    boxes = [voxels.floats(box) for box in _boxes(plan)]
-    depth, height, width = block.values.shape
-    rows = max(4 * boxes[0].size // (depth * width), 16)
-    start = max((height - rows) // 2, 0)
-    middle = block.floats((slice(None), slice(start, start + rows), slice(None)))
-    return [box for box in (*boxes, middle) if not np.isnan(box).all()]
+    return [block.floats(plan.spec.sampler.trial(block.floats(unusable=0), (1, 1, 1)))]

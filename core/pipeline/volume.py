@@ -111,6 +111,8 @@ class Overview:
     def __init__(self, voxels: Voxels, prepare: Callable[[Voxels], Voxels] | None = None) -> None:
         #: Of the pixels, so that pieces of different inputs are never mixed.
         self.checksum = 0
+        #: The sum and the number of the voxels that count.
+        self.total, self.count = 0.0, 0
         suspects, ratings = Counter[str](), dict[Tile, float]()
         tiling, rate = voxels.tiling, voxels.plan.spec.sampler.rate
         with collect_warnings() as self.warnings, collect_notes() as self.notes:
@@ -120,6 +122,8 @@ class Overview:
                 block = voxels.tile(tile) if whole else voxels.region(tiling.share(tile))
                 self.checksum = checksum_of(block.values, self.checksum)
                 suspects.update(block.suspects)
+                self.total += float(np.sum(block.values, where=block.usable, dtype=np.float64))
+                self.count += int(np.count_nonzero(block.usable))
                 if block.usable.any():
                     ratings[tile] = 0.0 if whole else rate(block.values, block.usable)
         self.suspects = dict(suspects)

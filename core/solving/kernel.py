@@ -14,6 +14,10 @@ from ..imaging.optics import Optics
 from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
 
+#: A restored value counts the light within so many axial Nyquist spacings of its focus. That
+#: holds all of a confocal focus, and a computed PSF reaches as far unless the stack is thinner.
+_UNIT_REACH = 8
+
 
 class _ArrayPsf(PsfModel):
     """A PSF that was given as an array."""
@@ -55,12 +59,26 @@ def kernel_from_model(
         values = blur.typical_psf(model, optics, image_shape)
     else:
         values = model.compute(optics, model.extent(optics, image_shape))
-    return Kernel(_usable(values, image_shape), model, optics)
+    values = _usable(values, image_shape)
+    return Kernel(values, model, optics, unit=_unit(values, model.recorded_with(optics)))
 
 
 def kernel_from_array(psf: ArrayLike, image_shape: Shape) -> Kernel:
     """A YX or ZYX PSF, sampled like the image."""
     return Kernel(_usable(psf, image_shape))
+
+
+def _unit(psf: Array, optics: Optics) -> float:
+    """The light that a PSF sends to the planes near its focus. It is 1 without the optics."""
+    na, index, step = optics.na, optics.immersion_index, optics.voxel_um[0]
+    nm = optics.emission_nm or optics.excitation_nm
+    if not (na and index and step and nm and optics.modality) or len(psf) == 1 or na > index:
+        return 1.0
+    reach = _UNIT_REACH * nm / 1000 / (2 * (index - (index**2 - na**2) ** 0.5)) / step
+    planes, focus = psf.sum(axis=(1, 2), dtype=np.float64), psf.max(axis=(1, 2)).argmax()
+    if optics.modality == "widefield":  # Every plane gets the same light, wherever the array ends.
+        return float(planes[focus] * 2 * reach)
+    return float(planes @ np.clip(reach + 0.5 - np.abs(np.arange(len(psf)) - focus), 0, 1))
 
 
 def _warn_if_off_centre(psf: Array) -> None:

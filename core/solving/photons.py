@@ -51,9 +51,9 @@ class Detector:
         data *= np.float32(self.photons_per_unit)
         return data
 
-    def stored_object(self, estimate: Array) -> Array:
+    def stored_object(self, estimate: Array, unit: float) -> Array:
         dark = max(estimate.max(), -estimate.min()) < _NO_LIGHT
-        return np.multiply(estimate, 0 if dark else 1 / self.photons_per_unit, dtype=np.float32)
+        return np.multiply(estimate, 0 if dark else unit / self.photons_per_unit, dtype=np.float32)
 
     def stored_image(self, model: Array) -> Array:
         values: Array = np.multiply(model, 1 / self.photons_per_unit, dtype=np.float32)

@@ -10,6 +10,7 @@ from ..imaging.optics import TRANSMITTED, Channel, Optics
 from ..plugin.kinds.problem import Problem, Solve, WeightRule
 from ..plugin.kinds.psf import PsfModel
 from ..plugin.registry import Registry
+from .flags import detector_options
 from .optics import OpticsOverrides
 from .picking import by_channel, picked
 from .schema import Spec
@@ -32,7 +33,7 @@ class ChannelSetup:
     sources: Mapping[str, str]
     #: None for a channel that is not fluorescence, which is copied through.
     psf: PsfModel | None
-    #: The spec, with this channel's own background, PSF and smoothing.
+    #: The spec, with this channel's own values in place of the lists.
     spec: Spec
 
 
@@ -181,7 +182,9 @@ class _Scaled(WeightRule):
 
 def _channel_spec(spec: Spec, own: Mapping[str, Any]) -> Spec:
     if spec.per_channel.to_dict():
-        spec = spec.replace(**own, per_channel={}, chosen=())
+        keys = {key: value for key, value in own.items() if key in Spec.model_fields}
+        likelihood = spec.likelihood.replace(**detector_options(own))
+        spec = spec.replace(**keys, likelihood=likelihood, per_channel={}, chosen=())
     if spec.smooth == 1:
         return spec
     weight = spec.regularizer.weight

@@ -61,6 +61,10 @@ class ChannelFindings:
     iterations: int
     reason: str
     sources: Sources = Sources()
+    #: The standard errors of "gain" and "background", as far as the calibration states them.
+    errors: tuple[tuple[str, float], ...] = ()
+    #: The `Kernel.unit` under which the smoothing was chosen.
+    unit: float | None = None
     #: The checksum of the piece on which the stop was found. It is always solved as it was then,
     #: without the voxels that the stop held out.
     pilot: int | None = None
@@ -87,6 +91,8 @@ class ChannelFindings:
             background=record.get("shared_background", record["background"]),
             reason=record["reason"],
             sources=Sources(**record.get("sources", stated_in(spec))),
+            errors=tuple(record.get("errors", {}).items()),
+            unit=record.get("unit"),
             pilot=record.get("pilot", LEADING_PIECE if led and "sources" not in record else None),
             warnings=tuple(record.get("doubts", ())),
             notes=tuple(record.get("notes", ())[record.get("own_notes", 0) :]),
@@ -99,8 +105,9 @@ class ChannelFindings:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as an output's record holds it."""
-        table = {key: plain(getattr(self, key)) for key in (*SETTLED, "reason", "pilot")}
+        table = {key: plain(getattr(self, key)) for key in (*SETTLED, "reason", "pilot", "unit")}
         table |= {"sources": dict(vars(self.sources)), "doubts": [*self.warnings] or None}
+        table["errors"] = dict(self.errors) or None
         return {key: value for key, value in table.items() if value is not None}
 
 

@@ -15,7 +15,7 @@ from .picking import one_or_list
 MAX_SPEC_DEPTH = 32
 MAX_SPEC_KEYS = 100_000
 #: A list under one of these keys has a value for each channel, and moves to `per_channel`.
-_BY_CHANNEL = ("background", "psf", "smooth")
+_BY_CHANNEL = ("background", "psf", "smooth", "iterations")
 LONG_DOTTED_KEY = rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_SPEC_DEPTH}}}"""
 
 
@@ -159,16 +159,9 @@ def _tidied(value: Any, depth: int) -> Any:
 
 
 def _with_lists_moved(table: dict[str, Any]) -> dict[str, Any]:
-    """A layer with its lists of backgrounds, PSFs and smoothings under `per_channel`."""
+    """A layer with its lists of channels' values under `per_channel`."""
     for key in (key for key in _BY_CHANNEL if key in table):
-        value = table[key]
-        if isinstance(value, str) and (key != "psf" or _lists_psfs(value)):
-            value = [part.strip() for part in value.split(";" if ";" in value else ",")]
-        try:
-            value = one_or_list(key, value)
-        except ValueError as error:
-            raise FluodeconError(f"{key}: {error}") from None
-        table[key] = value
+        table[key] = value = listed(key, table[key])
         if isinstance(value, list):
             table["per_channel"] = {**_as_table(table.get("per_channel")), key: table.pop(key)}
     if "psf" in table:
@@ -176,6 +169,16 @@ def _with_lists_moved(table: dict[str, Any]) -> dict[str, Any]:
     if isinstance(own := table.get("per_channel"), dict) and isinstance(own.get("psf"), list):
         own["psf"] = list(map(_psf_choice, own["psf"]))
     return table
+
+
+def listed(key: str, value: Any) -> Any:
+    """A typed value as it is, or as a list if it has one for each channel."""
+    if isinstance(value, str) and (key != "psf" or _lists_psfs(value)):
+        value = [part.strip() for part in value.split(";" if ";" in value else ",")]
+    try:
+        return one_or_list(key, value)
+    except ValueError as error:
+        raise FluodeconError(f"{key}: {error}") from None
 
 
 def _lists_psfs(text: str) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 import tomli_w
 from pydantic import (
+    NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
@@ -33,7 +34,7 @@ from .optics import OpticsOverrides as OpticsOverrides
 from .picking import tidy_choice
 from .text import read_layer
 
-SPEC_VERSION = 2
+SPEC_VERSION = 3
 #: The prior of a spec that gives a weight and, even through its solver, no prior to weigh.
 _WEIGHED_PRIOR = "hessian"
 _Choice = NonNegativeInt | tuple[NonNegativeInt | str, ...] | None
@@ -45,6 +46,12 @@ class PerChannel(Options):
     background: tuple[float | Literal["auto"], ...] = option((), "Each channel's background.")
     psf: tuple[PsfModel | Literal["auto"], ...] = option((), "Each channel's PSF.")
     smooth: tuple[PositiveFloat | Literal["auto"], ...] = option((), "Each channel's smoothing.")
+    iterations: tuple[PositiveInt | Literal["auto"], ...] = option((), "Each channel's count.")
+    gain: tuple[PositiveFloat | Literal["auto"], ...] = option((), "Each channel's gain.")
+    offset: tuple[float | Literal["auto"], ...] = option((), "Each channel's offset.")
+    read_noise: tuple[NonNegativeFloat | Literal["auto"], ...] = option(
+        (), "Each one's read noise."
+    )
 
     def to_dict(self) -> dict[str, Any]:
         return {key: values for key, values in super().to_dict().items() if values}
@@ -55,7 +62,7 @@ class Spec(Options):
 
     version: int = option(
         SPEC_VERSION,
-        "The spec's format. In version 1, keys that are left out act as they did then.",
+        "The spec's format. In an earlier one, keys that are left out act as they did then.",
     )
     reader: Reader | None = option(None, "By default, chosen by the input's content.")
     axes: str | None = option(None, "The input's axes, such as ZYX, where the file is silent.")
@@ -64,9 +71,7 @@ class Spec(Options):
     time: _Choice = option(None, "The time points to restore, counted from 0.")
     optics: OpticsOverrides = option({}, "Optics that replace the file's.")
     microscope: OpticsOverrides = option({}, "Optics that fill in what the file lacks.", added={})
-    per_channel: PerChannel = option(
-        {}, "Holds the lists that are given for `background`, `psf` and `smooth`.", added={}
-    )
+    per_channel: PerChannel = option({}, "Holds the lists with a value for each channel.", added={})
     before: tuple[Stage, ...] = option((), "Stages before the solver, in order.")
     psf: PsfModel | None = option(None, "By default, chosen by each channel's modality.")
     fit: PsfFit | None = option("from-image", "Fits the default PSF to the image.", added=None)
@@ -77,9 +82,15 @@ class Spec(Options):
     )
     sampler: Sampler = option("busiest", "Picks the parts that are surveyed.", added="busiest")
     share: Literal["volume", "channel", "batch"] = option(
-        "channel",
+        "batch",
         "What gets one PSF, gain, smoothing and stop, so that its intensities can be compared.",
         added="volume",
+        formerly_3="channel",
+    )
+    scale: Literal["optics", "psf"] = option(
+        "optics",
+        "What sets the unit of intensity. With `psf`, the PSF sums to 1 however deep it is.",
+        added_3="psf",
     )
     background: float | Literal["auto"] = option("auto", "The grey level where there is no sample.")
     calibration: Calibration = option("photon-transfer", "Estimates what is left on `auto`.")
@@ -179,8 +190,8 @@ def _resolved(options: dict[str, Any], registry: Callable[[], Registry]) -> dict
     solver = resolve(_SolverChoice, {k: v for k, v in options.items() if k == "solver"}, registry)
     options = layered(solver["solver"].companions, options, solver)
     if _Quick(quick=options.pop("quick", None) or False).quick:
-        count = options.get("iterations")
-        options = layered(options, solver["solver"].quick)
+        count, lists = options.get("iterations"), options.get("per_channel", {})
+        options = layered(options, solver["solver"].quick) | {"per_channel": lists}
         options |= {} if count in (None, "auto") else {"iterations": count}
     own, common = options.get("per_channel"), options.get("psf")
     if isinstance(own, dict) and isinstance(psfs := own.get("psf"), list | tuple):

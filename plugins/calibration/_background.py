@@ -1,126 +1,88 @@
-"""The background: the darkest level of the image, less the object's own light there.
+"""The background of some volumes, from their darkest levels.
 
-An image bounds its background, between the offset and the darkest level, but does not fix it.
+In volume i, darkest level = background + c · light · (1 + εᵢ). The second term is the specimen's
+haze. One volume only bounds it, but a blank one, or several of different brightness, fix it.
+The estimate is a quantile of the background's posterior, on a grid over c and the scatter of ε.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-from fluodecon import Array
+from ._cells import Darkest
 
-from ._cells import Levels, cell_means, cell_shape
-
-_LEAST_CELLS = 24
-#: The haze in the darkest cells, for each unit of light that one more blur sends into them, and
-#: for each unit by which the level has risen a quarter of the way up the histogram. These and the
-#: next two are a fit to simulated stacks. They err towards haze: a background that is too low
-#: leaves a faint pedestal, while one that is too high cuts into the object.
-_PER_BLURRED, _PER_RISE = 6.0, 0.35
-#: Haze is at most this many times the image's contrast, under a PSF that keeps half its light in
-#: a cell, and at most this share of the light in the darkest cells.
-_PER_CONTRAST, _MOST_SHARE = 0.6, 0.75
-#: Where no offset bounds it, the haze is taken to be this share of the estimate.
-_USUAL_SHARE = 1 / 3
-#: A background is doubtful if haze could be this share of the object's light, or of its contrast.
-_NOTABLE = 0.2
-#: A glow in the sample can add this many times the level's rise to the haze.
-_MOST_PER_RISE = 2.0
+#: The standard deviation of log c about the guess, over 60 simulated stacks of all kinds.
+_HAZE_SPREAD = 0.9
+#: The scatter of ε: for one field over time, for like fields, and for unlike ones.
+_SCATTERS = np.array([0.01, 0.1, 0.3])[:, None, None]
+#: Too high a background costs about three times the light that one as much too low adds.
+_QUANTILE = 1 / 4
+#: A background is as likely in one decade as in the next, down to this share of the darkest level.
+_FAINTEST = 0.05
+#: A volume has a background of its own if it departs by this many standard deviations.
+_CLEARLY = 3
 
 
 @dataclass(frozen=True)
-class Darkest:
-    """The darkest part of an image, in stored values."""
+class Background:
+    """A level and its uncertainty, as stored values, and what `following` compares with."""
 
     level: float
-    #: How much of that level seems to be the object's light, and how much could be.
-    haze: float
-    most_haze: float
-    #: The mean and the standard deviation of all cells.
-    mean: float
-    contrast: float
-
-    def background(self, offset: float | None) -> tuple[float, bool]:
-        """The background, and whether it is doubtful. `offset` is None if it is not known."""
-        light = max(self.level - (offset or 0.0), 0)
-        haze = min(self.haze * (_USUAL_SHARE if offset is None else 1), _MOST_SHARE * light)
-        background = self.level - haze
-        signal = max(self.mean - background, self.contrast)
-        return background, min(self.most_haze, light) > _NOTABLE * signal
+    error: float
+    #: The mean darkest level and light of the volumes that share it, and the scatter of ε.
+    reference: tuple[float, float, float]
+    #: The log of the probability of the volumes' darkest levels.
+    evidence: float
 
 
-def darkest(
-    blocks: Sequence[Array], cells: Levels, psf: Array, share: float, noise: float
-) -> Darkest:
-    """Measure at least the darkest `share` of the cells. `noise` is that of a dark voxel."""
-    if not cells.mean.size or (cells.plateau.all() and not np.ptp(cells.mean)):
-        return Darkest(0.0, 0.0, 0.0, 0.0, 0.0)  # A featureless image is all object.
-    order = np.flatnonzero(_lit(cells, noise))
-    order = order[np.argsort(cells.around[order], kind="stable")]
-    means = cells.mean[order]
-    count, error = _darkest_count(means, share)
-    level = min(float(means[:count].mean()), _darkest_alone(means, share, noise))
-
-    spread = _in_cells(psf, cell_shape(blocks[0]))
-    blurred = np.concatenate([_blurred(cell_means(block), spread) for block in blocks])
-    received = float(blurred[order[:count]].mean()) - level - error
-    quarter = float(means[means.size // 5 : 1 + means.size * 3 // 10].mean())
-    rise, mean, kept = max(quarter - level - 2 * error, 0), float(means.mean()), float(spread.max())
-    # Cells pile up at a true background, so the level then hardly rises.
-    crowding = min(2 * rise / (mean - level), 1) ** 2 if mean > level else 0.0
-    contrast = float(means.std())
-    haze = min(
-        _PER_BLURRED * max(received, 0) * crowding + _PER_RISE * rise,
-        _PER_CONTRAST * contrast * (1 - kept) / kept,
-    )
-    return Darkest(level, haze, haze + _MOST_PER_RISE * rise, mean, contrast)
+def shared_background(volumes: Sequence[Darkest], offset: float) -> Background:
+    """That of the first volume, and of each other one that is likelier to share it than not."""
+    top = max(volume.level for volume in volumes)
+    pool = [volumes[0]]
+    found = _posterior(pool, offset, top)
+    for other in volumes[1:]:
+        joint, alone = (_posterior(each, offset, top) for each in ([*pool, other], [other]))
+        if joint.evidence > found.evidence + alone.evidence:
+            pool, found = [*pool, other], joint
+    return found
 
 
-def _lit(cells: Levels, noise: float) -> Array:
-    """The cells that are not padding: an area of one value, far below all the noisy ones."""
-    flat, noisy = cells.mean[cells.plateau], cells.mean[~cells.plateau]
-    if flat.size and 3 * noisy.size > flat.size and noisy.min() - flat.min() > noise > 0:
-        return ~cells.plateau
-    return np.ones(cells.mean.size, bool)
+def following(volume: Darkest, shared: float, error: float, reference: Sequence[float]) -> float:
+    """The background of a volume: the shared one, or the one that scales its haze with its light.
+
+    The second serves as far as the first is doubtful at this brightness, or is ruled out.
+    """
+    level, light, scatter = reference
+    ratio = volume.light / light if light else 1.0
+    haze = max(level - shared, 0) * ratio
+    change, variance = volume.level - haze - shared, (scatter * haze) ** 2 + 2 * volume.error**2
+    doubt = (error * (1 - ratio)) ** 2 + change**2 * (change**2 > _CLEARLY**2 * variance)
+    return shared + change * doubt / (doubt + variance) if doubt else shared
 
 
-def _darkest_count(means: Array, share: float) -> tuple[int, float]:
-    """How many of the first cells bound the level most tightly, and their mean's standard error."""
-    least = max(int(share * means.size), min(_LEAST_CELLS, means.size // 20), 1)
-    counts = least * 2 ** np.arange(max(int(np.log2(means.size / least)), 1))
-    errors = np.array([means[:n].std() / n**0.5 for n in counts])
-    best = int(np.argmin([means[:n].mean() for n in counts] + 2 * errors))
-    return int(counts[best]), float(errors[best])
+def _posterior(pool: Sequence[Darkest], offset: float, top: float) -> Background:
+    level, error, light, haze = np.transpose([tuple(vars(volume).values()) for volume in pool])
+    tiny = 1e-6 * (abs(top) + light.max()) + 1e-30  # For an image without noise.
+    steps = np.linspace(-4, 4, 1601)
+    c = np.exp(_HAZE_SPREAD * steps)[:, None] * (haze.sum() + tiny) / (light.sum() + tiny)
+    own, precision = level - c * light, 1 / ((_SCATTERS * c * light) ** 2 + (error + tiny) ** 2)
 
+    # For each scatter and c, the background is normal about a weighted mean.
+    deviation = precision.sum(axis=-1) ** -0.5
+    b = (own * precision).sum(axis=-1) * deviation**2
+    misfit = precision * (own - b[..., None]) ** 2 + np.log(2 * np.pi / precision)
+    log = np.log((2 * np.pi) ** 0.5 * deviation) - misfit.sum(axis=-1) / 2 - steps**2 / 2
+    log -= np.minimum((b - offset) / deviation, 0) ** 2 / 2  # It cannot lie below the offset.
+    b, faintest = np.maximum(b, offset), _FAINTEST * max(top - offset, error.max(), tiny)
+    log -= np.log((b - offset + faintest) * np.log1p(1 / _FAINTEST))
 
-def _darkest_alone(means: Array, share: float, noise: float) -> float:
-    """The level of single dark cells, which a crowded field has, allowing for their noise."""
-    share = min(max(share, 4 / means.size), 0.5)
-    return float(np.quantile(means, share) - NormalDist().inv_cdf(share) * noise / 48**0.5)
-
-
-def _in_cells(psf: Array, sides: Sequence[int]) -> Array:
-    """The share of its light that an evenly bright cell sends to each other cell."""
-    for side in reversed(sides):
-        steps = (np.arange(psf.shape[-1]) - psf.shape[-1] // 2) / side
-        reach = int(np.ceil(-steps[0]))
-        overlap = np.maximum(1 - np.abs(steps - np.arange(-reach, reach + 1)[:, None]), 0)
-        psf = np.tensordot(overlap.astype(psf.dtype), psf, (1, 2))
-    spread: Array = psf / psf.sum()
-    return spread
-
-
-def _blurred(means: Array, spread: Array) -> Array:
-    """The known cells' means, blurred once more. The image is mirrored beyond its edges."""
-    if not (known := np.isfinite(means)).any():
-        return np.empty(0)
-    filled = np.where(known, means, means[known].mean())
-    padded = np.pad(filled, [(n // 2, n // 2) for n in spread.shape], "symmetric")
-    lengths, axes = [n + -n % 8 if n > 1 else 1 for n in padded.shape], (0, 1, 2)
-    spectrum = np.fft.rfftn(padded, lengths, axes) * np.fft.rfftn(spread, lengths, axes)
-    whole = np.fft.irfftn(spectrum, lengths, axes)
-    window = tuple(slice(k - 1, n) for k, n in zip(spread.shape, padded.shape, strict=True))
-    blurred: Array = whole[window][known]
-    return blurred
+    weights = np.exp(log - log.max())
+    evidence = log.max() + np.log(weights.sum() / np.exp(-(steps**2) / 2).sum() / len(_SCATTERS))
+    weights /= weights.sum()
+    order = np.argsort(b, axis=None)
+    chosen = b.flat[order[np.searchsorted(weights.flat[order].cumsum(), _QUANTILE)]]
+    spread = np.sqrt(np.sum(weights * ((b - chosen) ** 2 + deviation**2)))
+    scatter = np.exp(np.sum(weights * np.log(_SCATTERS[..., 0])))
+    reference = float(level.mean()), float(light.mean()), float(scatter)
+    return Background(float(chosen), float(spread), reference, float(evidence))

@@ -1,44 +1,91 @@
-"""Cuts a volume into small cells, and measures each one's level."""
+"""Measures a volume's darkest level, and its light above that, in small cells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from statistics import NormalDist
 
 import numpy as np
 
 from fluodecon import Array
 from fluodecon_plugins.numerics import binned
 
+#: A cell's voxels: enough to average the noise, and few enough to fit between objects.
+_CELL, _FLAT_CELL = (4, 4, 3), (7, 7, 5)
+#: The darkest level is that of at least so many cells, whose scatter gives its error.
+_LEAST_CELLS = 24
+
 
 @dataclass(frozen=True)
-class Levels:
-    """The mean of each cell."""
+class Darkest:
+    """The darkest part of a volume, in stored values."""
 
-    mean: Array
-    #: The mean of the cells around it. Choosing cells by this does not choose their noise.
-    around: Array
-    #: Whether it touches a cell that holds one value throughout, as padding does.
-    plateau: Array
-
-
-def levels(blocks: Sequence[Array]) -> Levels:
-    """Measure every cell that has a usable voxel."""
-    parts = []
-    for block in blocks:
-        mean = cell_means(block)
-        known = np.isfinite(mean)
-        count, total = ring(known.astype(np.float32)), ring(np.where(known, mean, 0))
-        around = np.where(count > 0, total / np.maximum(count, 1), mean)
-        sides = cell_shape(block)
-        constant = binned(block, sides, np.maximum) == binned(block, sides, np.minimum)
-        plateau = constant | (ring(constant.astype(np.float32)) > 0)
-        parts.append((mean[known], around[known], plateau[known]))
-    return Levels(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+    level: float = 0.0
+    #: The standard error of `level`.
+    error: float = 0.0
+    #: The volume's mean, less `level`.
+    light: float = 0.0
+    #: A rough guess at the specimen's own part of `level`. It is 0 without a PSF.
+    haze: float = 0.0
 
 
-def cell_means(values: Array) -> Array:
+def darkest(blocks: Sequence[Array], share: float, psf: Array | None = None) -> Darkest | None:
+    """Measure at least the darkest `share` of the cells. None if there is no feature at all."""
+    grids = [_cell_means(block) for block in blocks]
+    columns = zip(*map(_columns, blocks, grids), strict=True)
+    means, around, flat = (np.concatenate(column) for column in columns)
+    if not means.size or (flat.all() and not np.ptp(means)):
+        return None
+    # Choosing cells by their neighbours does not choose their noise.
+    order = np.flatnonzero(~_padding(means, flat))
+    order = order[np.argsort(around[order], kind="stable")]
+    means = means[order]
+    count, noise = _darkest_count(means, share)
+    error = noise / count**0.5
+    # A crowded field has only single dark cells, whose noise is allowed for.
+    alone = min(max(share, 4 / means.size), 0.5)
+    lone_level = np.quantile(means, alone) - NormalDist().inv_cdf(alone) * noise
+    level, haze = float(min(means[:count].mean(), lone_level)), 0.0
+    if psf is not None:
+        # Haze needs both a PSF that carries light into the darkest cells, which one more blur
+        # shows, and a lack of empty space: cells pile up at the level of a true background.
+        spread = _in_cells(psf, _cell_shape(blocks[0]))
+        blurred = np.concatenate([_blurred(grid, spread) for grid in grids])
+        received = blurred[order[:count]].mean() - level
+        rise = means[: 1 + means.size // 2].mean() - level
+        haze = float(np.sqrt(max(received, error) * max(rise, error)))
+    return Darkest(level, error, max(float(means.mean()) - level, 0.0), haze)
+
+
+def _columns(block: Array, means: Array) -> tuple[Array, Array, Array]:
+    """For each known cell: its mean, its neighbours' mean, and whether it touches a flat one."""
+    known, sides = np.isfinite(means), _cell_shape(block)
+    count, total = _ring(known.astype(np.float32)), _ring(np.where(known, means, 0))
+    around = np.where(count > 0, total / np.maximum(count, 1), means)
+    flat = binned(block, sides, np.maximum) == binned(block, sides, np.minimum)
+    flat |= _ring(flat.astype(np.float32)) > 0
+    return means[known], around[known], flat[known]
+
+
+def _padding(means: Array, flat: Array) -> Array:
+    """The flat cells, if they lie further below all others than the dark ones are apart."""
+    noisy = np.sort(means[~flat])
+    if flat.any() and 3 * noisy.size > flat.sum():
+        return flat & (noisy[0] - means[flat].min() > noisy[noisy.size // 10] - noisy[0])
+    return np.zeros_like(flat)
+
+
+def _darkest_count(means: Array, share: float) -> tuple[int, float]:
+    """How many of the first cells bound the level most tightly, and their standard deviation."""
+    least = max(int(share * means.size), min(_LEAST_CELLS, means.size // 20), 1)
+    counts = least * 2 ** np.arange(max(int(np.log2(means.size / least)), 1))
+    best = min(counts, key=lambda n: means[:n].mean() + 2 * means[:n].std() / n**0.5)
+    return int(best), float(means[:best].std())
+
+
+def _cell_means(values: Array) -> Array:
     """The mean of the finite values in each cell; NaN where there is none."""
-    sides = cell_shape(values)
+    sides = _cell_shape(values)
     if np.isfinite(total := binned(values, sides)).all():
         return total.astype(np.float64) / np.prod(sides)
     known = np.isfinite(values)
@@ -46,15 +93,39 @@ def cell_means(values: Array) -> Array:
     return binned(np.where(known, values, 0), sides) / np.where(count > 0, count, np.nan)
 
 
-def cell_shape(values: Array) -> list[int]:
-    """The sides of a cell: 48 voxels, or about as many in a thin volume."""
-    sides = (4, 4, 3) if min(values.shape) >= 4 else (7, 7, 5)
+def _cell_shape(values: Array) -> list[int]:
+    sides = _CELL if min(values.shape) >= max(_CELL) else _FLAT_CELL
     return [min(side, n) for side, n in zip(sides, values.shape, strict=True)]
 
 
-def ring(cells: Array) -> Array:
+def _ring(cells: Array) -> Array:
     """The sum of the 26 cells around each."""
     padded, total = np.pad(cells, 1), -cells
     for z, y, x in product(range(3), repeat=3):
         total += padded[z : z + cells.shape[0], y : y + cells.shape[1], x : x + cells.shape[2]]
     return total
+
+
+def _in_cells(psf: Array, sides: Sequence[int]) -> Array:
+    """The share of its light that an evenly bright cell sends to each other cell."""
+    for side in reversed(sides):
+        steps = (np.arange(psf.shape[-1]) - psf.shape[-1] // 2) / side
+        reach = int(np.ceil(-steps[0]))
+        overlap = np.maximum(1 - np.abs(steps - np.arange(-reach, reach + 1)[:, None]), 0)
+        psf = np.tensordot(overlap.astype(psf.dtype), psf, (1, 2))
+    spread: Array = psf / psf.sum()
+    return spread
+
+
+def _blurred(means: Array, spread: Array) -> Array:
+    """The known cells' means, blurred once more. The image is mirrored beyond its edges."""
+    if not (known := np.isfinite(means)).any():
+        return np.empty(0)
+    filled = np.where(known, means, means[known].mean())
+    padded = np.pad(filled, [(n // 2, n // 2) for n in spread.shape], "symmetric")
+    lengths, axes = [n + -n % 8 if n > 1 else 1 for n in padded.shape], (0, 1, 2)
+    spectrum = np.fft.rfftn(padded, lengths, axes) * np.fft.rfftn(spread, lengths, axes)
+    whole = np.fft.irfftn(spectrum, lengths, axes)
+    window = tuple(slice(k - 1, n) for k, n in zip(spread.shape, padded.shape, strict=True))
+    blurred: Array = whole[window][known]
+    return blurred

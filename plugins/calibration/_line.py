@@ -16,24 +16,13 @@ class Line:
 
     gain: float
     zero: float
-    #: The standard error of `zero`.
+    #: The standard errors of the two.
+    gain_error: float
     zero_error: float
 
     def with_gain(self, gain: float, level: float) -> "Line":
         """The line of another slope that agrees with this one at `level`."""
         return replace(self, gain=gain, zero=level - (level - self.zero) * self.gain / gain)
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """How an image's noise grows with its level."""
-
-    line: Line | None
-    #: The level and the variance of each place in which noise was measured.
-    mean: Array
-    variance: Array
-    #: By how much filtering has hidden the noise from neighbouring voxels' differences.
-    correlation: float
 
 
 def fit_line(mean: Array, variance: Array, scatter: Array) -> Line | None:
@@ -61,5 +50,6 @@ def fit_line(mean: Array, variance: Array, scatter: Array) -> Line | None:
     return Line(
         gain=float(slope * unit / span),
         zero=float(origin - start / slope * span),
+        gain_error=float(np.sqrt(covariance[0, 0]) * unit / span),
         zero_error=float(np.sqrt(sensitivity @ covariance @ sensitivity) * span),
     )

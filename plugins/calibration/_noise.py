@@ -4,12 +4,13 @@ Hardly any signal that came through a lens passes that filter, while noise passe
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from fluodecon import Array
 
-from ._line import Line, Transfer, fit_line
+from ._line import Line, fit_line
 
 #: The line and the correlation are measured on about this many voxels.
 _LINE_VOXELS, _CORRELATION_VOXELS = 600_000, 200_000
@@ -26,21 +27,32 @@ _LEAST_IN_BIN = 40
 _SCATTER = 3.0
 #: A bin with more than this share of its voxels beside the lowest value may be clipped.
 _ON_FLOOR = 0.2
-#: Noise that is this much stronger over three voxels of an axis than over one is correlated.
-_CORRELATED = 1.5
-_LEAST_DARK_VOXELS = 1000
 
 
-def transfer_of_voxels(blocks: Sequence[Array]) -> Transfer:
+@dataclass(frozen=True)
+class Transfer:
+    """How a volume's noise grows with its level."""
+
+    line: Line | None
+    #: The mean level and the mean variance.
+    mean: float
+    variance: float
+    #: By how much filtering has hidden the noise from neighbouring voxels' differences.
+    correlation: float
+
+
+def transfer_of(blocks: Sequence[Array]) -> Transfer:
     """The noise around each voxel, against its level."""
     parts = [part for part in _pieces(blocks, _LINE_VOXELS) if max(part.shape) > 2]
     floor = min((np.fmin.reduce(part, None, initial=np.inf) for part in parts), default=0)
     rough, mean, box = (_joined(parts, taps) for taps in (_DIFFERENCE, _LEVEL, _BOX))
     on_floor = _joined([(part == floor).astype(np.float32) for part in parts], _BOX) > 0
-    known = np.isfinite(rough)
-    variance = np.square(rough[known], dtype=np.float64)
-    line = _line(mean[known], variance, box[known], on_floor[known])
-    return Transfer(line, mean[known], variance, _correlation(blocks))
+    if not (known := np.isfinite(rough)).any():
+        return Transfer(None, 0.0, 0.0, 1.0)
+    mean, variance = mean[known].astype(np.float64), np.square(rough[known], dtype=np.float64)
+    line = _line(mean, variance, box[known], on_floor[known])
+    correlation = _correlation(blocks, min(line.zero, floor) if line else min(floor, 0))
+    return Transfer(line, float(mean.mean()), float(variance.mean()), correlation)
 
 
 def _pieces(blocks: Sequence[Array], voxels: int) -> list[Array]:
@@ -96,8 +108,8 @@ def _merged(counts: Array) -> Array:
     return np.array(numbers[:-1])
 
 
-def _correlation(blocks: Sequence[Array]) -> float:
-    """By how much the noise of the dark places grows when differences reach over three voxels.
+def _correlation(blocks: Sequence[Array], zero: float) -> float:
+    """By how much the gain of the dark places grows when differences reach over three voxels.
 
     They do so along one axis at a time, so that the other axes still keep the signal out.
     """
@@ -106,21 +118,27 @@ def _correlation(blocks: Sequence[Array]) -> float:
     parts = [part for part in parts if all(part.shape[axis] > 6 for axis in axes)]
     if len(axes) < 2:
         return 1.0
-
-    def joined(taps: tuple[float, float], far: int | None) -> Array:
-        lags = {axis: 3 if axis == far else 1 for axis in axes}
-        return np.concatenate([_filtered(part, taps, lags, reach=3).ravel() for part in parts])
-
-    near = np.abs(joined(_DIFFERENCE, None))
     # Every voxel that a difference sees weighs alike in this level, so it favours none of them.
     level = np.concatenate([_box_of_seven(part, axes).ravel() for part in parts])
     if not (noisy := level > np.fmin.reduce(level)).any():
         return 1.0
     dark = noisy & (level <= np.quantile(level[noisy], 0.25))
-    if np.count_nonzero(near[dark]) < _LEAST_DARK_VOXELS:
-        return 1.0
-    ratios = [(np.abs(joined(_DIFFERENCE, a)[dark]).mean() / near[dark].mean()) ** 2 for a in axes]
-    return float(np.prod(np.maximum(ratios, 1))) if max(ratios) > _CORRELATED else 1.0
+
+    def gain(far: int | None) -> tuple[float, float]:
+        """The variance over the level, and the relative error of that."""
+        lags = {axis: 3 if axis == far else 1 for axis in axes}
+        rough, mean = (
+            np.concatenate([_filtered(part, taps, lags, reach=3).ravel() for part in parts])[dark]
+            for taps in (_DIFFERENCE, _LEVEL)
+        )
+        squares, light = np.square(rough, dtype=np.float64), np.sum(mean - zero, dtype=np.float64)
+        if not (squares.any() and light > 0):
+            return np.nan, np.nan
+        return squares.sum() / light, _SCATTER * squares.std() / squares.mean() / squares.size**0.5
+
+    (near, error), *far = map(gain, [None, *axes])
+    # Only the growth that is beyond doubt counts.
+    return float(np.prod([np.fmax(own / near - 2 * np.hypot(e, error), 1) for own, e in far]))
 
 
 def _box_of_seven(values: Array, axes: Sequence[int]) -> Array:

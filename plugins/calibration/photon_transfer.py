@@ -1,22 +1,25 @@
 """Gain, offset, read noise and background from the way that noise grows with the signal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
 
-from fluodecon import Array, Calibration, Counts, Register, hookimpl, option, warn
+from fluodecon import Array, Calibration, Counts, Estimate, Register, hookimpl, note, option, warn
 
-from ._background import darkest
-from ._cell_noise import transfer_of_cells
-from ._cells import levels
-from ._following import background_change, profile
-from ._histogram_haze import dark_level, less_haze
-from ._line import Line, Transfer
-from ._noise import transfer_of_voxels
+from ._background import following, shared_background
+from ._cells import Darkest, darkest
+from ._line import Line
+from ._noise import Transfer, transfer_of
 
-#: However little noise there is, the brightest cell is taken to hold at most this many photons.
+#: However little noise there is, a voxel is taken to hold at most this many photons.
 _MOST_PHOTONS = 1e6
+#: Noise that is this much stronger than neighbours show was filtered. A scanner's own electronics
+#: give up to 1.3.
+_FILTERED = 1.5
+#: A background's error is remarked on from this share of the specimen's light.
+_NOTABLE = 0.1
+_UNUSED = "Has no effect. Stored specs hold it."
 
 
 class PhotonTransfer(Calibration):
@@ -29,68 +32,75 @@ class PhotonTransfer(Calibration):
     darkest: float = option(
         0.002, "The least share of the image in which the background is measured.", gt=0, le=1
     )
-    noise: Literal["voxels", "cells"] = option(
-        "voxels", "Where noise is measured. `cells` needs a larger image.", added="cells"
+    reference: tuple[float, ...] = option(
+        (),
+        "Found by the run: the background's error, and what other volumes are compared with.",
+        added_3=(),
     )
-    haze: Literal["psf", "histogram"] = option(
-        "psf", "What tells the object's haze from the background.", added="histogram"
-    )
-    profile: tuple[float, ...] = option(
-        (), "Found by the run: the levels with which other time points are compared.", added=()
-    )
+    noise: Literal["voxels", "cells"] = option("voxels", _UNUSED, added="cells")
+    haze: Literal["psf", "histogram"] = option("psf", _UNUSED, added="histogram")
+    profile: tuple[float, ...] = option((), _UNUSED, added=())
 
     def estimate(self, blocks: Sequence[Array], psf: Array, known: Counts) -> Counts:
-        cells = levels(blocks)
-        transfer = (transfer_of_voxels if self.noise == "voxels" else transfer_of_cells)(blocks)
-        line = transfer.line
-        if known.photons_per_unit is not None:
-            gain = 1 / known.photons_per_unit
-            line = line and line.with_gain(gain, float(np.median(transfer.mean)))
-        else:
-            brightest = float(np.abs(cells.mean).max(initial=0))
-            gain = max(_gain(transfer, known.offset or 0.0), brightest / _MOST_PHOTONS) or 1.0
+        return self.pooled([blocks], (), psf, known)[1]
 
-        if (background := known.background) is not None:
-            offset, read_noise = _dark_end(line, gain, background, known)
-            doubtful = False
-        elif self.haze == "psf":
-            dark = darkest(blocks, cells, psf, self.darkest, _dark_noise(transfer))
-            offset, read_noise = _dark_end(line, gain, dark.level, known)
-            background, doubtful = dark.background(offset if line else known.offset)
+    def surveyed(self, blocks: Sequence[Array], counts: Counts) -> Calibration:
+        found = darkest(blocks, self.darkest)
+        return self.replace(reference=(0, found.level, found.light, 0) if found else ())
+
+    def pooled(
+        self, volumes: Iterable[Sequence[Array]], bright: Sequence[Array], psf: Array, known: Counts
+    ) -> tuple[Calibration, Counts]:
+        transfers, darks = list[Transfer](), list[Darkest]()
+        for blocks in volumes:
+            transfers.append(transfer_of([*blocks, *(() if transfers else bright)]))
+            darks += filter(None, [darkest(blocks, self.darkest, psf)])
+        first = darks[0] if darks else Darkest()  # A featureless image is all object.
+        lowest = min((dark.level for dark in darks), default=0.0)
+
+        transfer = _typical(transfers)
+        line, errors = transfer.line, {}
+        if known.photons_per_unit is None:
+            least = abs(transfer.mean) / _MOST_PHOTONS
+            gain = max(_gain(transfer, known.offset or 0.0), least) or 1.0
+            errors = {"gain": line.gain_error * transfer.correlation} if line else {}
         else:
-            background, haze = dark_level(cells, self.darkest, padded=line is not None)
-            offset, read_noise = _dark_end(line, gain, background, known)
-            doubtful = False
-            if haze:
-                mean = float(cells.mean.mean())
-                light, doubtful = less_haze(background - offset, haze, mean - offset, psf)
-                background = offset + light
-        if doubtful:
-            warn(
-                "No part of the image seems empty, so the background is a rough estimate. If you "
-                "can, measure it in an empty field and give --background."
-            )
-        return Counts(
+            gain = 1 / known.photons_per_unit
+            line = line and line.with_gain(gain, transfer.mean)
+        background, calibration = known.background, self
+        offset, read_noise = _dark_end(
+            line, gain, lowest if background is None else background, known
+        )
+        if background is None and darks:
+            found = shared_background(darks, min(offset, lowest))
+            background, errors["background"] = found.level, found.error
+            calibration = self.replace(reference=(found.error, *found.reference))
+            _note_doubt(found.error, first.level + first.light - background)
+        return calibration, Estimate(
             photons_per_unit=known.photons_per_unit or 1 / gain,
             offset=offset,
             read_noise=read_noise,
-            background=background,
+            background=background or 0.0,
+            assumed=() if line else ("gain", "offset", "read_noise"),
+            errors=errors,
         )
 
-    def surveyed(self, blocks: Sequence[Array], counts: Counts) -> Calibration:
-        return self.replace(profile=profile(blocks))
-
     def background_of(self, blocks: Sequence[Array], counts: Counts) -> float:
-        background = counts.background or 0.0
-        if not (self.profile and (now := profile(blocks))):
-            return background
-        gain, offset = 1 / (counts.photons_per_unit or 1), counts.offset or 0.0
-        photons = max(now[0] - offset, self.profile[0] - offset, 0) / gain
-        variance = gain**2 * (photons + (counts.read_noise or 0) ** 2)
-        error = (variance / sum(int(np.isfinite(block).sum()) for block in blocks)) ** 0.5
-        before, after = (np.subtract(p, background) for p in (self.profile, now))
-        change = background_change(before, after, error)
-        return max(min(background + change, *now), offset) if change else background
+        shared = counts.background or 0.0
+        if not (blocks and (found := darkest(blocks, self.darkest))):
+            return shared
+        error, *reference = self.reference or (0, found.level, found.light, 0)
+        own = following(found, shared, error, reference)
+        return own if own == shared else max(min(own, found.level), min(counts.offset or 0, shared))
+
+
+def _typical(transfers: Sequence[Transfer]) -> Transfer:
+    """That with the median gain, where each counts by its precision. So no odd file decides."""
+    lines = sorted((t.line.gain, t.line.gain_error, n) for n, t in enumerate(transfers) if t.line)
+    if not lines:
+        return transfers[0]
+    weights = np.cumsum([gain / error for gain, error, _ in lines])
+    return transfers[lines[np.searchsorted(weights, weights[-1] / 2)][2]]
 
 
 def _gain(transfer: Transfer, offset: float) -> float:
@@ -98,14 +108,15 @@ def _gain(transfer: Transfer, offset: float) -> float:
     if transfer.line:
         gain = transfer.line.gain
     else:
-        warn(
+        note(
+            "Gain",
             "The gain and the offset could not be measured, as the noise does not clearly grow "
             "with the signal. The noise at the image's mean level was used instead; give --gain "
-            "and --offset if you know them."
+            "and --offset if you know them.",
         )
-        level = float(np.abs(transfer.mean - offset).sum())
-        gain = float(transfer.variance.sum()) / level if level else 0.0
-    if transfer.correlation > 1:
+        level = abs(transfer.mean - offset)
+        gain = transfer.variance / level if level else 0.0
+    if transfer.correlation > _FILTERED:
         warn(
             "The noise is correlated between voxels, so the image seems filtered, resampled or "
             "compressed. The gain was raised to allow for that. Restore the raw data if you "
@@ -114,13 +125,14 @@ def _gain(transfer: Transfer, offset: float) -> float:
     return gain * transfer.correlation
 
 
-def _dark_noise(transfer: Transfer) -> float:
-    """The standard deviation of the voxels in the darker places that have any noise."""
-    noisy = np.flatnonzero(transfer.variance)[:: 1 + transfer.variance.size // 100_000]
-    if not noisy.size:
-        return 0.0
-    mean, variance = transfer.mean[noisy], transfer.variance[noisy]
-    return float(np.sqrt(transfer.correlation * variance[mean <= np.quantile(mean, 0.2)].mean()))
+def _note_doubt(error: float, light: float) -> None:
+    if error > _NOTABLE * light > 0:
+        note(
+            "Background",
+            f"The background is a rough estimate: its error is {error / light:.0%} of the "
+            "specimen's mean light. To measure intensities, restore a blank field in the same "
+            "batch, or give --background.",
+        )
 
 
 def _dark_end(

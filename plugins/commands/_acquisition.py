@@ -24,7 +24,7 @@ from fluodecon import (
 from fluodecon.commands import (
     Options,
     assigned,
-    kernel_from_array,
+    kernel_from_model,
     load_spec,
     plugin_name,
     settle_channels,
@@ -75,7 +75,7 @@ class Recipe(Options):
 
 @dataclass(frozen=True)
 class Simulation:
-    """Float32 ZYX volumes in grey levels, so a perfect restoration of `image` is `truth`."""
+    """Float32 ZYX volumes in grey levels. Under `psf` alone, `image` is restored to `truth`."""
 
     image: Array
     #: The object inside the image, without the background.
@@ -111,7 +111,7 @@ def simulate(
             raise FluodeconError("An array cannot be given an aberration. Name a PSF model.")
         return _imaged(recipe, psf, (z, y, x))
     registry = Registry()
-    made = acquire(*recipe_and_spec({**flags, "psf": psf}, (), registry), registry)
+    made = acquire(*recipe_and_spec({**flags, "psf": psf}, (), registry), registry, in_unit=False)
     channels = slice(None) if len(made.image.channels) > 1 else 0
     image, truth, kernel = (part.data[0, channels] for part in (made.image, made.truth, made.psf))
     return Simulation(image, truth, made.background, kernel)
@@ -138,24 +138,26 @@ def recipe_and_spec(
     return Recipe(**recipe), load_spec(None, DEFAULT_OPTICS | given, for_spec, registry=registry)
 
 
-def acquire(recipe: Recipe, spec: Spec, registry: Registry) -> Acquisition:
-    """Simulate one channel for each wavelength or modality that `spec.optics` lists."""
+def acquire(recipe: Recipe, spec: Spec, registry: Registry, in_unit: bool = True) -> Acquisition:
+    """Simulate one channel for each wavelength or modality that `spec.optics` lists.
+
+    The truth is `in_unit` of the optics, or else in that of its PSF as a bare array.
+    """
     z, y, x = recipe.shape
     blank = _blank(spec, (z, y, x))
     dz, dy, dx = (side or 0.0 for side in blank.voxel_um)
-    images, truths, psfs = [], [], []
+    images, truths, kernels = [], [], []
     for c, setup in settle_channels(blank, spec, registry).items():
         if setup.psf is None:
             raise FluodeconError("Only fluorescence can be simulated. Choose another --modality.")
         _check_memory((z, y, x), (1, 1, 1))
         model = _aberrated(setup.psf, setup.optics, recipe.aberration, registry)
-        values = model.compute(setup.optics, model.extent(setup.optics, (z, y, x)))
-        psf = kernel_from_array(values, (z, y, x)).values
+        kernels.append(kernel_from_model(model, setup.optics, (z, y, x)))
+        psf = kernels[-1].values
         _check_memory((z, y, x), psf.shape)
         made = _imaged(recipe.replace(seed=recipe.seed + c), psf, (dz or dy, dy, dx))
         images.append(made.image)
-        truths.append(made.truth)
-        psfs.append(psf)
+        truths.append(made.truth * np.float32(kernels[-1].unit if in_unit else 1))
 
     def stacked(volumes: list[Array]) -> Image:
         return replace(blank, data=Image.from_array(np.stack(volumes)).data)
@@ -166,7 +168,7 @@ def acquire(recipe: Recipe, spec: Spec, registry: Registry) -> Acquisition:
         likelihood=spec.likelihood.replace(**detector, read_noise=recipe.read_noise),
         chosen=({"simulation": recipe.to_dict()},),
     )
-    psfs = list(stacked_centred(psfs))
+    psfs = list(stacked_centred([kernel.values for kernel in kernels]))
     return Acquisition(stacked(images), stacked(truths), stacked(psfs), made.background, told)
 
 

@@ -20,7 +20,6 @@ _VOXELS_FOR_PATCH, _MOST_PATCHES = 1_500_000, 4
 #: Detail counts from this many standard deviations of the noise.
 _CLEAR = 3.5
 _STRIDE = 8
-_CELL = (4, 8, 8)
 
 
 class Patch(NamedTuple):
@@ -60,14 +59,6 @@ def informative_patches(sample: Sample, counts: Counts, bins: Array) -> list[Pat
     best = [patch for patch in best if patch.score > 0.15 * best[0].score]
     # A gap is filled from its own plane, if that has any value.
     return [patch._replace(values=fill_gaps(patch.values, (100, 1, 1))) for patch in best]
-
-
-def darkest_level(sample: Sample) -> float:
-    """The stored value of the darkest places, in cells large enough to average the noise."""
-    boxes = (sample.read(box) for box in sample.spread(_VOXELS_FOR_PATCH))
-    sums = np.concatenate([binned(box, _CELL).ravel() for box in boxes])
-    sums = sums[np.isfinite(sums)]
-    return float(np.quantile(sums, 0.01)) / math.prod(_CELL) if sums.size else -math.inf
 
 
 def _read(sample: Sample, counts: Counts, corner: Array, shape: Array, bins: Array) -> Array:

@@ -31,9 +31,6 @@ _LEAST_PLANES, _LEAST_SIDE, _LEAST_VOXELS = 8, 32, 80_000
 _LEAST_DEPTH = 7
 #: Voxels are binned up to this many Nyquist spacings.
 _COARSEST = 1.3
-#: Above this skewness the sample is isolated points. Their haze does not reach the darkest places,
-#: so the calibration need not allow for it.
-_ISOLATED = 10
 #: The modalities in which a longer focus is the main sign of an aberration.
 _SECTIONING = ("confocal", "spinning-disk", "two-photon", "airyscan")
 
@@ -64,7 +61,7 @@ class FromImage(PsfFit):
         bins = np.maximum(_COARSEST * np.array(family.spacing) // voxel, 1).astype(int)
         bins = np.minimum(bins, np.array(sample.shape) // (_LEAST_PLANES, _LEAST_SIDE, _LEAST_SIDE))
 
-        from ._patches import darkest_level, informative_patches
+        from ._patches import informative_patches
 
         patches = informative_patches(sample, counts, bins)
         if not patches:
@@ -81,10 +78,7 @@ class FromImage(PsfFit):
         middle = float(np.average(places, weights=detail))
         thickness = math.sqrt(12 * np.average((places - middle) ** 2, weights=detail))
         note_image(family, found, optics, thickness)
-        background = None
-        if found.after > _ISOLATED and counts.background is not None:
-            background = max(counts.background, darkest_level(sample))
-        return Fitted(family.model(found.x).fitted_at(round(middle, 2)), background)
+        return Fitted(family.model(found.x).fitted_at(round(middle, 2)))
 
 
 def _found(family: Family, patches: "list[Patch]", optics: Optics, nominal: PsfModel) -> "Found":

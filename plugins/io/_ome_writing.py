@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from fluodecon import Image
 
 from ._ome import FACTOR, OPTICS, SKEW, SPEC
-from ._stored import skew_fields
+from ._stored import factor_fields, skew_fields
 from ._values import channel_fields
 from ._xml import xml_safe
 
@@ -28,7 +28,7 @@ _MODES = {
 }
 
 
-def ome_xml(image: Image, dtype: str, spec: str, factor: float | None = None) -> bytes:
+def ome_xml(image: Image, dtype: str, spec: str, factors: Sequence[float] = ()) -> bytes:
     """The UTF-8 document for planes in TCZ order.
 
     OME has one objective for all channels and no pinhole in Airy units, so each channel's optics
@@ -68,7 +68,7 @@ def ome_xml(image: Image, dtype: str, spec: str, factor: float | None = None) ->
             and int.from_bytes(bytes.fromhex(f"{channel.colour}FF"), signed=True),
         )
         black, white = (
-            (v * (factor or 1) for v in channel.display_range)
+            (v * (factors[c] if factors else 1) for v in channel.display_range)
             if channel.display_range
             else (None, None)
         )
@@ -84,8 +84,8 @@ def ome_xml(image: Image, dtype: str, spec: str, factor: float | None = None) ->
         _annotate(scene, annotations, SKEW, skew_fields(image))
     if spec:
         _annotate(scene, annotations, SPEC, spec)
-    if factor is not None:
-        _annotate(scene, annotations, FACTOR, {"factor": factor})
+    if factors:
+        _annotate(scene, annotations, FACTOR, factor_fields(factors))
     # Not ASCII: Bio-Formats garbles references such as &#181;, and then ignores the document.
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +17,8 @@ FORMAT = 1
 _LINE = f"{KEY} = "
 
 
-def record(image: Image, spec: str, factor: float | None = None) -> dict[str, Any]:
-    """The name, the optics, the spec, and the factor that the pixels were multiplied by."""
+def record(image: Image, spec: str, factors: Sequence[float] = ()) -> dict[str, Any]:
+    """The name, the optics, the spec, and the factors that the pixels were multiplied by."""
     channels = [channel_fields(channel) for channel in image.channels]
     return {
         "format": FORMAT,
@@ -26,9 +26,17 @@ def record(image: Image, spec: str, factor: float | None = None) -> dict[str, An
         "channels": channels,
         "times_s": image.times_s,
         **skew_fields(image),
-        "factor": factor,
+        "factor": None,
+        **factor_fields(factors),
         "spec": spec,
     }
+
+
+def factor_fields(factors: Sequence[float]) -> dict[str, float]:
+    """One factor for all channels, or else one for each."""
+    if len(set(factors)) == 1:
+        return {"factor": factors[0]}
+    return {f"factor_{c}": factor for c, factor in enumerate(factors)}
 
 
 def skew_fields(image: Image) -> dict[str, Any]:

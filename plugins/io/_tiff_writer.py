@@ -3,25 +3,28 @@
 import math
 import tempfile
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from annotated_types import Gt
+from pydantic import field_validator
 
 from fluodecon import Array, FluodeconError, Image, LazyArray, Writer, option, warn
 
 _SLAB_BYTES = 2**23
 _CLASSIC_BYTES, _BYTES_OF_TAGS = 2**32 - 2**25, 512
+_Factor = Annotated[float, Gt(0)]
 
 
 class Planes(NamedTuple):
-    """An image's values times `factor`, as they are to be stored."""
+    """An image's values times each channel's factor, as they are to be stored."""
 
     values: Iterator[Array]
     dtype: np.dtype[Any]
-    factor: float | None = None
+    factors: Sequence[float] = ()
 
 
 class TiffWriter(Writer):
@@ -35,11 +38,23 @@ class TiffWriter(Writer):
     dtype: Literal["same", "float32", "uint16", "uint8"] = option(
         "same", "The type of the pixels. `same` keeps the image's, which is float32 for a result."
     )
-    factor: Annotated[float, Gt(0)] | Literal["auto"] = option(
+    factor: _Factor | tuple[_Factor, ...] | Literal["auto"] = option(
         "auto",
-        "What every value is multiplied by for an integer type; it is stored in the file. "
-        "`auto` takes the brightest voxel of the file to just below the type's maximum.",
+        "What the values, or each channel's, are multiplied by for an integer type; it is stored "
+        "in the file. `auto` fits the brightest voxel of all that are restored alike.",
     )
+
+    @field_validator("factor", mode="before")
+    @classmethod
+    def _one_for_all(cls, typed: Any) -> Any:
+        return typed[0] if isinstance(typed, list | tuple) and len(set(typed)) == 1 else typed
+
+    def rescales(self) -> bool:
+        return self.dtype.startswith("uint") and self.factor == "auto"
+
+    def scaled_to(self, peaks: Sequence[float]) -> "TiffWriter":
+        top = np.iinfo(self.dtype).max - 1
+        return self.replace(factor=[top / peak if peak else 1.0 for peak in peaks])
 
     def write(self, path: Path, image: Image, spec: str) -> None:
         data = image.data
@@ -51,10 +66,8 @@ class TiffWriter(Writer):
             planes = (plane.astype(dtype, copy=False) for plane in self._planes(data))
             self.write_planes(path, image, spec, Planes(planes, dtype))
             return
-        dtype = np.dtype(self.dtype)
         if self.factor != "auto":
-            rounded = _rounded(self._planes(data), dtype, self.factor)
-            self.write_planes(path, image, spec, Planes(rounded, dtype, self.factor))
+            self._write_integers(path, image, spec, self._planes(data))
             return
         # The image may be computed as it is read, so it waits on disk until its peak is known.
         with tempfile.TemporaryFile(dir=path.parent) as spool:
@@ -68,9 +81,21 @@ class TiffWriter(Writer):
                 np.frombuffer(spool.read(size), data.dtype).reshape(data.shape[3:])
                 for _ in range(math.prod(data.shape[:3]))
             )
-            factor = (np.iinfo(dtype).max - 1) / peak if peak else 1.0
-            rounded = _rounded(spooled, dtype, factor)
-            self.write_planes(path, image, spec, Planes(rounded, dtype, factor))
+            self.scaled_to([peak])._write_integers(path, image, spec, spooled)
+
+    def _write_integers(self, path: Path, image: Image, spec: str, planes: Iterator[Array]) -> None:
+        channels, depth, dtype = *image.shape[1:3], np.dtype(self.dtype)
+        if np.size(self.factor) not in (1, channels):
+            raise FluodeconError(
+                f"writer.factor has {np.size(self.factor)} values for {channels} channels. "
+                "Give one for each channel, or one for all, with a point for decimals."
+            )
+        factors = np.broadcast_to(self.factor, channels)
+        each = cycle(factors if self.interleaved else factors.repeat(depth))
+        rounded = _rounded(
+            (plane.astype(np.float64) * f for plane, f in zip(planes, each, strict=False)), dtype
+        )
+        self.write_planes(path, image, spec, Planes(rounded, dtype, factors.tolist()))
 
     @abstractmethod
     def write_planes(self, path: Path, image: Image, spec: str, planes: Planes) -> None:
@@ -93,18 +118,18 @@ def exceeds_classic_tiff(image: Image, dtype: np.dtype[Any], metadata_bytes: int
     return metadata_bytes + pixels * dtype.itemsize + planes * _BYTES_OF_TAGS > _CLASSIC_BYTES
 
 
-def _rounded(planes: Iterator[Array], dtype: np.dtype[Any], factor: float) -> Iterator[Array]:
+def _rounded(planes: Iterator[Array], dtype: np.dtype[Any]) -> Iterator[Array]:
     top = np.iinfo(dtype).max
     saturated = lost = 0
     for plane in planes:
-        values = np.rint(plane * np.float64(factor))
+        values = np.rint(plane)
         saturated += int(np.count_nonzero(values > top))
         lost += int(np.count_nonzero(~(values >= 0)))
         yield np.clip(np.nan_to_num(values), 0, top).astype(dtype)
     if saturated:
         warn(
             f"{saturated:,} voxels are saturated at {top} in the {dtype} output. "
-            f"Lower writer.factor from {factor:g}, or set it to auto."
+            "Give a lower writer.factor, for all the files that you compare, or write float32."
         )
     if lost:
         warn(f"{lost:,} negative or NaN voxels are 0 in the {dtype} output.")

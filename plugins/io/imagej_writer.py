@@ -1,5 +1,6 @@
 """ImageJ TIFF output."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,11 @@ class ImageJWriter(TiffWriter):
     def write_planes(self, path: Path, image: Image, spec: str, planes: Planes) -> None:
         import tifffile
 
-        values, dtype, factor = planes
+        values, dtype, factors = planes
         times, channels, depth, height, width = image.shape
         z, y, x = image.voxel_um
-        info = as_line(record(image, spec, factor))
-        metadata: dict[str, Any] = {"axes": "TZCYXS", "Info": info, **_shown(image, factor or 1)}
+        info = as_line(record(image, spec, factors))
+        metadata: dict[str, Any] = {"axes": "TZCYXS", "Info": info, **_shown(image, factors)}
         if z or y or x:
             metadata["unit"] = "um" if x else "pixel"
             for key, size, count in (("zunit", z, depth), ("yunit", y, height)):
@@ -56,7 +57,7 @@ class ImageJWriter(TiffWriter):
             )
 
 
-def _shown(image: Image, factor: float) -> dict[str, Any]:
+def _shown(image: Image, factors: Sequence[float]) -> dict[str, Any]:
     """The channels' names as slice labels, their colours as lookup tables, and their contrast."""
     channels, (times, count, depth) = image.channels, image.shape[:3]
     shown: dict[str, Any] = {}
@@ -68,7 +69,8 @@ def _shown(image: Image, factor: float) -> dict[str, Any]:
             np.rint(np.outer(rgb, np.arange(256)) / 255).astype("u1") for rgb in colours
         ]
         shown["mode"] = "composite" if count > 1 else "color"
-    ends = [end * factor for channel in channels for end in channel.display_range or ()]
+    scaled = zip(channels, factors or [1] * count, strict=True)
+    ends = [end * factor for channel, factor in scaled for end in channel.display_range or ()]
     if len(ends) == 2 * count:
         shown.update(
             {"min": ends[0], "max": ends[1]}, **({"Ranges": tuple(ends)} if count > 1 else {})

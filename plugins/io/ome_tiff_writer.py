@@ -19,7 +19,7 @@ class OmeTiffWriter(TiffWriter):
 
         from ._ome_writing import ome_xml
 
-        xml = ome_xml(image, planes.dtype.name, spec, planes.factor)
+        xml = ome_xml(image, planes.dtype.name, spec, planes.factors)
         big = exceeds_classic_tiff(image, planes.dtype, len(xml))
         with tifffile.TiffWriter(path, bigtiff=big, ome=False) as tiff:
             for n, pixels in enumerate(planes.values):

@@ -1,6 +1,7 @@
 """A PSF from a file: one that is ready, or a raw stack of beads."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
@@ -75,6 +76,14 @@ class Measured(PsfModel):
 
     def compute(self, optics: Optics, shape: Shape) -> Array:
         return framed(self._psf(optics), shape)
+
+    def recorded_with(self, optics: Optics) -> Optics:
+        with self._opened([]) as image:
+            own = image.optics(self._channel(image, optics, []))
+        sides = zip(optics.voxel_um, self.voxel_um or own.voxel_um, strict=True)
+        z, y, x = (side or other for side, other in sides)
+        known = {key: value for key, value in vars(optics).items() if value is not None}
+        return replace(replace(own, **known), voxel_um=(z, y, x))
 
     def _psf(self, optics: Optics) -> Array:
         status = self.file.stat() if self.file.exists() else None

@@ -20,6 +20,7 @@ from fluodecon import (
     hookimpl,
     option,
 )
+from fluodecon_plugins.numerics import binned
 
 #: Keeps the root's slope finite in the dark, as a share of `level`.
 _DIM = 1e-3
@@ -27,6 +28,11 @@ _DIM = 1e-3
 _LEAST_LEAN = 1.0
 #: Iterations without a prior that show how bright the object is.
 _PILOT_ITERATIONS = 12
+#: The field is cut into so many places along Y and X. One object reaches into four at most, so
+#: this quantile of them shows the specimen's brightest parts even beside a speck of debris.
+_PLACES, _BRIGHT_PLACES = 8, 0.85
+#: A place with this many times their Σw² is left out, as it would outweigh all the others.
+_OUTSTANDING = 16
 
 
 class Adaptive(Regularizer):
@@ -91,12 +97,14 @@ class Adaptive(Regularizer):
         level, psf = 1.0 if self.level == "auto" else self.level, problem.kernel.values
         return float(np.clip(0.85 * (level * dot(psf, psf)) ** 0.4, 0.05, 4))
 
+    def rescaled(self, factor: float) -> Regularizer:
+        return self if self.level == "auto" else self.replace(level=self.level * factor)
+
     def tuned(self, problem: Problem, solve: Solve) -> Regularizer:
         prior = self.replace(lean=_lean(problem.kernel.values)) if self.lean == "auto" else self
         if prior.level == "auto":
             pilot = solve(problem.with_weight(0), limit=_PILOT_ITERATIONS)
-            w = np.maximum(pilot.estimate, 0, dtype=np.float64)
-            prior = prior.replace(level=max(float(np.sum(w**3) / (np.sum(w**2) or 1)), 1e-3))
+            prior = prior.replace(level=_level(pilot.estimate))
         if prior.quadratic == "auto":
             prior = prior.replace(quadratic=prior.first_weight(problem))
         return Regularizer.tuned(prior, problem.with_regularizer(prior), solve)
@@ -109,6 +117,15 @@ class Adaptive(Regularizer):
             share, gradient[:, row], stiffness[:, row] = section
             value += share
         return value, gradient, stiffness
+
+
+def _level(estimate: Array) -> float:
+    """Σw³ / Σw², in which no place counts for more than a few of the brightest ones do."""
+    w = np.maximum(estimate, 0, dtype=np.float64)
+    side = -(-np.array(w.shape[1:]) // _PLACES)
+    squares, cubes = (binned((w**n).sum(axis=0), side, partial=True).ravel() for n in (2, 3))
+    usual = squares <= _OUTSTANDING * np.quantile(squares, _BRIGHT_PLACES, method="higher")
+    return max(float(cubes[usual].sum() / (squares[usual].sum() or 1)), 1e-3)
 
 
 def _lean(psf: Array) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fluodecon import (
+    ChannelFindings,
     FluodeconError,
     Image,
     Registry,
@@ -15,6 +16,7 @@ from fluodecon import (
     RunRecord,
     Spec,
     Workers,
+    read,
     scenes,
     working,
 )
@@ -33,7 +35,7 @@ from fluodecon.running import (
 
 from ._budget import Budget
 from ._destination import Destination
-from ._groups import Group, Settings, grouped, survey_together
+from ._groups import Group, Settings, account, grouped, survey_together
 from ._job import Job, Listener, RunContext, Target, explained
 from ._memory import DEFAULT_SHARE, free_memory
 from ._migration import Release, earlier_releases
@@ -42,7 +44,9 @@ from ._provenance import chosen_in, files_of, fingerprint, made_by, plugins_of
 from ._recall import Recorded, findings_for, recorded_in
 from ._request import Request
 from ._restoration import scene_work
+from ._scale import peaks_of, scale_in, shared_scale
 from ._state import Ledger, State, stamp
+from ._table import Row, is_table, rows_of, write_table
 
 #: Plans that wait for their turn. Later scenes are planned again then, so memory does not grow.
 _PLANS_KEPT = 64
@@ -63,10 +67,10 @@ class Batch:
 
     def __post_init__(self) -> None:
         request, spec = self.request, self.request.spec
-        others = filter(
-            None, [*request.spec_files, request.output, request.report, request.save_psf]
-        )
-        avoid = [*files_of(spec), *others]
+        if request.like:
+            request.like.check(spec)
+        written = request.output, request.report, request.table, request.save_psf
+        avoid = [*files_of(spec), *request.spec_files, *filter(None, written)]
         self._inputs, self.skipped = find_inputs(request.inputs, self.registry, avoid)
         self._opened, self._stamp = lru_cache(2)(self._open), lru_cache(1)(self._stamped)
         self._destination = Destination(
@@ -77,7 +81,8 @@ class Batch:
         self._ledger = Ledger(request.output, request.inputs) if in_folder else None
         #: What the command means. An earlier release's meaning holds for a run that it began.
         self._release = Release(spec)
-        self._planner = Planner(self.registry, request.flags)
+        psf = request.like.given_psf if request.like else None
+        self._planner = Planner(self.registry, request.flags, psf)
         #: By output: its scene, if that is kept, and the budget for it.
         self._plans: dict[Path, tuple[Scene | None, int]] = {}
         self._settings: list[tuple[Target, Settings]] = []
@@ -104,6 +109,9 @@ class Batch:
                         target.error = explained(error, self.several)
                 self.groups = grouped([pair for pair in self._settings if not pair[0].error])
                 report = self._report()
+                self._check_table()
+                if len(self.targets) > 1:
+                    self.listener.grouped(*self._comparability())
                 if not request.dry_run:
                     self._work(workers, report)
         finally:
@@ -152,6 +160,21 @@ class Batch:
         self._destination.check_report(request.report, self._replaces_report)
         return request.spec.report or self.registry.create("report", "html")
 
+    def _check_table(self) -> None:
+        """A table gives way to the same command, whose outputs hold all that it says."""
+        if table := self.request.table:
+            goes_on = any(target.earlier for target in self.targets) and is_table(table)
+            self._replaces_table = self.request.overwrite or goes_on
+            self._destination.check_table(table, self._replaces_table)
+
+    def _comparability(self) -> tuple[list[str], bool]:
+        if like := self.request.like:
+            return [f"Each is restored like {like.name}, so intensities can be compared."], True
+        if (share := self._release.spec.share) != "batch":
+            why = f"Each file gets settings of its own (--share {share})"
+            return [f"{why}, so intensities are not comparable between them."], False
+        return account(self.groups), len(self.groups) < 2
+
     def _list(self, path: Path) -> None:
         """Give each chosen scene of a file its output."""
         working(f"opening {path.name}")
@@ -163,7 +186,8 @@ class Batch:
         for n in numbers:
             number = n if len(images) > 1 else None
             output = self._destination.output_for(path, number, images[n].name)
-            self.targets.append(Target(path, number, output, self._destination.psf_for(output)))
+            psf = self._destination.psf_for(output)
+            self.targets.append(Target(path, number, output, psf, scene_name=images[n].name))
         images[0].close()
 
     def _recognise(self) -> None:
@@ -189,6 +213,7 @@ class Batch:
         with self._image(target, release.spec) as image:
             whole = release.name != "0.1.0"  # That one did not look at a file's parts.
             inputs = self._stamp(target.input) if whole else stamp(target.input)
+            inputs += self.request.like.fingerprint() if self.request.like else ""
             return fingerprint(
                 inputs, target.scene, image, release.spec, release.name, release.table
             )
@@ -202,7 +227,7 @@ class Batch:
         )
         assert output
         target.fingerprint = self._fingerprint(target, self._release)
-        if spec.share == "batch":
+        if spec.share == "batch" or request.like:
             self._settings.append((target, Settings.of(self._image(target, spec), spec)))
         done = not request.overwrite and made_by(output, self.registry) == target.fingerprint
         extras = [target.psf, None if destination.is_folder else request.report]
@@ -225,6 +250,7 @@ class Batch:
         self._plans[output] = None, budget
         scene = self._scene(target)
         scene.source.close()
+        self._given(scene, None)
         self._plans[output] = scene if len(self._plans) <= _PLANS_KEPT else None, budget
         target.work = scene_work(scene)
         if not destination.planes_fit(scene, budget):
@@ -251,7 +277,10 @@ class Batch:
         request, pending = self.request, self._pending
         record = RunRecord(request.spec.to_toml()) if report else None
         writer, listener = self._destination.writer, self.listener
-        self._context = RunContext(self.registry, writer, workers, listener, record, self.several)
+        tabulates = bool(report or request.table)
+        self._context = RunContext(
+            self.registry, writer, workers, listener, record, self.several, tabulates
+        )
         created = self._destination.is_folder and not request.output.exists()
         try:
             if pending and created:
@@ -260,16 +289,24 @@ class Batch:
             if pending and (failed := sum(bool(target.error) for target in self.targets)):
                 listener.say(f"{failed} cannot be restored; the closing table says why.")
             listener.started(sum(target.work for target in pending))
-            execute(map(self._survey, self.groups), workers)
-            homes = {id(target): group for group in self.groups for target in group.members}
             crowded = len(pending) > 2 * self._threads
+            execute((self._survey(group, crowded) for group in self.groups), workers)
+            homes = {id(target): group for group in self.groups for target in group.members}
             execute((self._restore(t, homes.get(id(t)), crowded) for t in pending), workers)
         finally:
             if created:
                 with suppress(OSError):
                     request.output.rmdir()
-        if report and record and request.report and any(t.finished for t in self.targets):
-            self._write_report(report, record, request.report)
+        if tabulates and any(target.finished for target in self.targets):
+            rows = self._rows()
+            if request.table:
+                with new_file(request.table, overwrite=self._replaces_table) as temporary:
+                    write_table(temporary, rows)
+            if report and record and request.report:
+                groups = self._comparability()[0] if len(self.targets) > 1 else []
+                self._write_report(
+                    report, replace(record, table=rows, groups=groups), request.report
+                )
         if self._ledger is not None and all(target.finished for target in self.targets):
             self._ledger.discard()
 
@@ -280,20 +317,45 @@ class Batch:
     def _recorded(self, scene: Scene) -> Recorded:
         return recorded_in(self.request.spec_files, scene, self.registry)
 
-    def _survey(self, group: Group) -> Plan:
+    def _given(self, scene: Scene, group: Group | None) -> dict[int, ChannelFindings]:
+        if like := self.request.like:
+            return like.findings_for(scene, self.request.flags)
+        return group.found if group else {}
+
+    def _survey(self, group: Group, crowded: bool) -> Plan:
         """Files that join finished ones take their findings. Otherwise all are surveyed."""
-        pending = [target for target in group.members if not target.finished]
+        like, pending = self.request.like, [t for t in group.members if not t.finished]
         for target in group.members if pending else ():
             if target.finished and target.output and not group.found:
                 chosen = chosen_in(target.output, self.registry)
                 group.found = findings_for(self._scene(pending[0]), chosen)
-        if len(pending) > 1 and not group.found:
+                group.full_scale = scale_in(chosen)
+        if len(pending) > 1 and not (group.found or like):
             yield [survey_together(group, pending, self._job)]
+        if not (pending and self._destination.writer.rescales()) or group.full_scale:
+            return
+        if like and like.path:
+            with read(like.path, registry=self.registry) as earlier:
+                channels = sorted({entry["channel"] for entry in like.chosen if "channel" in entry})
+                group.full_scale = scale_in(like.chosen) or shared_scale(
+                    [peaks_of(earlier, channels)]
+                )
+        elif len(pending) > 1:
+            yield (self._measure(target, group, crowded) for target in pending)
+            group.full_scale = shared_scale(group.peaks)
+
+    def _measure(self, target: Target, group: Group, crowded: bool) -> Plan:
+        """A file that fails here is left to fail in its own turn."""
+        with suppress(Exception):
+            job = self._job(target)
+            yield [job.measure(self._given(job.scene, group), crowded)]
+            group.peaks.append(job.peaks)
 
     def _restore(self, target: Target, group: Group | None, crowded: bool) -> Plan:
         try:
             job = self._job(target)
-            yield [job.plan(group.found if group else {}, self._recorded(job.scene), crowded)]
+            like, recorded = self._given(job.scene, group), self._recorded(job.scene)
+            yield [job.plan(like, recorded, group.full_scale if group else {}, crowded)]
         except Exception as error:
             target.error = explained(error, self.several)
             return
@@ -305,6 +367,21 @@ class Batch:
         if group:
             group.found = job.restoration.found | group.found
         self.listener.finished(job)
+
+    def _rows(self) -> list[Row]:
+        """The table, in the order of the inputs. An output that failed has one row."""
+        numbers = {id(t): n for n, group in enumerate(self.groups, 1) for t in group.members}
+        rows = []
+        for target in self.targets:
+            about: Row = {"file": str(target.input), "scene": target.scene or 0}
+            if target.error or not target.output:
+                rows.append(about | {"error": target.error})
+                continue
+            about |= {"scene_name": target.scene_name, "output": str(target.output)}
+            about["group"] = 1 if self.request.like else numbers.get(id(target))
+            own = target.rows or rows_of(chosen_in(target.output, self.registry))
+            rows += [about | row for row in own]
+        return rows
 
     def _write_report(self, report: Report, record: RunRecord, path: Path) -> None:
         working(f"writing {path.name}")

@@ -2,13 +2,14 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fluodecon import Array, Findings, FluodeconError, Progress, Registry, Result, warn
+from fluodecon import Array, FluodeconError, Progress, Registry, Result, Spec, warn
+from fluodecon.commands import OPTICS_FLAGS
 from fluodecon.running import Planner, available_threads, execute, spec_from, split_psf, watching
 
 from . import _summary
@@ -16,6 +17,7 @@ from ._arrays import as_image
 from ._batch import Batch
 from ._budget import Budget
 from ._job import Job, Listener
+from ._like import Like
 from ._memory import DEFAULT_SHARE, free_memory, parse_size
 from ._progress import show
 from ._provenance import chosen_in
@@ -37,7 +39,7 @@ def deconvolve(
     psf: Any,
     *,
     spec: Any,
-    like: Findings | None,
+    like: Any,
     callback: Callable[[Progress], bool | None] | None,
     status: Status | None,
     verbose: bool,
@@ -47,12 +49,17 @@ def deconvolve(
     **options: Any,
 ) -> Result:
     named, given = split_psf(psf)
-    resolved = spec_from(like.spec if like and not spec else spec, named, options, registry)
+    frozen = None if like is None else Like.of(like, registry)
+    resolved = _spec(frozen, spec, named, options, registry)
+    if frozen:
+        frozen.check(resolved, given)
+        given = frozen.given_psf
     lazy = isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
     source, as_given = as_image(image, resolved, registry, lazy)
     # Dask runs a task on each core at once.
     budget = budget_for(memory, threads, available_threads() if lazy else 1)
     scene = Planner(registry, psf=given).plan(source, resolved, budget)
+    like = frozen and frozen.findings_for(scene, options)
     if callback and scene.shape[:2] == (1, 1):
         callback = partial(_seen_as_given, callback, as_given)
     if lazy:
@@ -83,7 +90,9 @@ def run(
     psf: Any,
     *,
     spec: Any,
+    like: Any,
     report: Any,
+    table: Any,
     save_psf: Any,
     overwrite: bool,
     status: Status | None,
@@ -97,12 +106,17 @@ def run(
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     if not paths:
         raise FluodeconError("There is no input. Give a file, a folder, or a list of them.")
+    frozen = None if like is None else Like.of(like, registry)
+    files = [Path(file) for file in (like, spec) if isinstance(file, str | os.PathLike)]
     request = Request(
         inputs=[Path(path).expanduser() for path in paths],
         output=Path(output).expanduser(),
         as_folder=str(output).endswith(("/", os.sep)),
-        spec=spec_from(spec, psf, options, registry).replace(chosen=()),
-        spec_files=[Path(spec)] if isinstance(spec, str | os.PathLike) else (),
+        spec=_spec(frozen, spec, psf, options, registry).replace(chosen=()),
+        spec_files=files,
+        flags=options.keys() & OPTICS_FLAGS,
+        like=frozen,
+        table=Path(table).expanduser() if table else None,
         report=Path(report).expanduser() if report else None,
         save_psf=Path(save_psf).expanduser() if save_psf else None,
         overwrite=overwrite,
@@ -118,6 +132,10 @@ def run(
     return {path: tuple(chosen_in(path, registry)) for path in outputs}
 
 
+def _spec(like: Like | None, spec: Any, psf: Any, options: Any, registry: Registry) -> Spec:
+    return spec_from(like.spec if like and spec is None else spec, psf, options, registry)
+
+
 class _Relay(Listener):
     """Passes a run's phases to `status`, and its warnings to Python."""
 
@@ -128,6 +146,12 @@ class _Relay(Listener):
 
     def say(self, message: str) -> None:
         warn(message.removeprefix("Warning: "))
+
+    def grouped(self, lines: Sequence[str], comparable: bool) -> None:
+        if not comparable:
+            warn(" ".join(lines))
+        elif self._verbose:
+            show(lines)
 
     def started(self, work: int) -> None:
         self._total = work

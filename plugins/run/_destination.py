@@ -100,12 +100,19 @@ class Destination:
             path = path.parent
         check_output(path, [*self._inputs, *self._spec_files], overwrite)
 
-    def check_report(self, path: Path, overwrite: bool) -> None:
+    def check_table(self, path: Path, overwrite: bool) -> None:
+        """Refuse a table that would harm anything, or that cannot be written."""
+        report = self._request.report
+        if path.suffix.lower() != ".csv" or (report and report.absolute() == path.absolute()):
+            raise FluodeconError(f"The table needs a .csv file of its own, not '{path}'.")
+        self.check_report(path, overwrite, "table")
+
+    def check_report(self, path: Path, overwrite: bool, what: str = "report") -> None:
         """Refuse a report that would harm anything, or that cannot be written."""
         output = self._request.output
         within = Path(os.path.realpath(path)).is_relative_to(os.path.realpath(output))
         if path.is_dir() or path.absolute() == output.absolute() or (within and not self.is_folder):
-            raise FluodeconError(f"The report needs a file of its own, not '{path}'.")
+            raise FluodeconError(f"The {what} needs a file of its own, not '{path}'.")
         if output.exists() or path.absolute().parent != output.absolute():
             check_output(path, [*self._inputs, *self._spec_files], overwrite)
 

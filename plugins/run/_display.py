@@ -1,7 +1,7 @@
 """Shows a run as it goes: an account of one output, or a row for each of several."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from fluodecon.commands import as_text
 from fluodecon.running import Scene
@@ -34,6 +34,9 @@ class Display(Listener):
     def say(self, message: str) -> None:
         with self._status.aside():
             print(as_text(message), file=sys.stderr, flush=True)
+
+    def grouped(self, lines: Sequence[str], comparable: bool) -> None:
+        self.show(lines)
 
     def planned(self, target: Target, scene: Scene) -> None:
         self.output_bytes += disk_bytes(scene)[0]

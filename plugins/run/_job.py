@@ -1,8 +1,8 @@
 """Takes one scene from its plan to its output file."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,10 @@ from fluodecon_plugins.numerics import stacked_centred
 from ._recall import Recorded
 from ._record import record_volume
 from ._restoration import Restoration
+from ._scale import FullScale, keys_of, peaks_of, scale_in
 from ._state import State
 from ._store import Pieces
+from ._table import Row, rows_of
 
 
 @dataclass
@@ -55,6 +57,9 @@ class Target:
     finished: bool = False
     #: Whether pieces of it wait on disk for the same command.
     resumable: bool = False
+    #: The scene's name, and the output's rows of the table, if there is one to write.
+    scene_name: str = ""
+    rows: list[Row] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -66,6 +71,9 @@ class Listener:
 
     def say(self, message: str) -> None:
         """Something that cannot wait for the summary."""
+
+    def grouped(self, lines: Sequence[str], comparable: bool) -> None:
+        """Which of several outputs can be compared, and whether all of them can."""
 
     def planned(self, target: Target, scene: Scene) -> None:
         """A dry run has planned an output."""
@@ -94,12 +102,15 @@ class RunContext:
     record: RunRecord | None
     #: Whether an unforeseen error fails one output only, instead of ending the run.
     tolerant: bool
+    #: Whether each output's rows of the table are wanted.
+    tabulates: bool
 
 
 class Job:
     """A restoration that keeps its pieces on disk, and writes its output when the last is done."""
 
     restoration: Restoration
+    peaks: FullScale
 
     def __init__(self, target: Target, scene: Scene, budget: int, context: RunContext) -> None:
         assert target.output
@@ -113,7 +124,10 @@ class Job:
 
     @contextmanager
     def opened(
-        self, like: Mapping[int, ChannelFindings], recorded: Recorded, writes: bool = True
+        self,
+        like: Mapping[int, ChannelFindings],
+        recorded: Recorded | None = None,
+        writes: bool = True,
     ) -> Iterator[Restoration]:
         """The restoration, under the output's lock. Unless it `writes`, its pieces stay on disk."""
         target, context, state = self.target, self._context, State(self.output)
@@ -134,6 +148,7 @@ class Job:
                     advance=self._advance,
                     label=f"{target.input.name}",
                     here=not context.workers,
+                    complete=context.tabulates,
                 )
                 self.restoration.warn(warnings)
                 yield self.restoration
@@ -144,11 +159,23 @@ class Job:
             finally:
                 target.resumable = state.close(target.finished, failed)
 
-    def plan(self, like: Mapping[int, ChannelFindings], recorded: Recorded, crowded: bool) -> Plan:
+    def measure(self, like: Mapping[int, ChannelFindings], crowded: bool) -> Plan:
+        """Restore the scene into its pieces, and find `peaks`, but write nothing yet."""
+        with self.opened(like, writes=False) as restoration:
+            yield restoration.plan(crowded)
+            self.peaks = peaks_of(restoration.finished(), [*self.scene.setups])
+
+    def plan(
+        self,
+        like: Mapping[int, ChannelFindings],
+        recorded: Recorded,
+        full_scale: FullScale,
+        crowded: bool,
+    ) -> Plan:
         with self.opened(like, recorded) as restoration:
             yield restoration.plan(crowded)
             with collect_warnings() as warnings:
-                self._write(restoration)
+                self._write(restoration, scale_in(recorded.chosen) or full_scale)
             restoration.warn(warnings)
         if record := self._context.record:
             prefix = f"{self.target.label}: " if self._context.tolerant else ""
@@ -161,14 +188,21 @@ class Job:
             for report in restoration.reports:
                 record.add(VolumeRecord.model_validate_json(report))
 
-    def _write(self, restoration: Restoration) -> None:
+    def _write(self, restoration: Restoration, full_scale: FullScale) -> None:
         target, context = self.target, self._context
-        image = restoration.finished()
+        image, writer = restoration.finished(), context.writer
         working(f"writing {self.output.name}")
-        spec = restoration.resolved()
-        first = {**next(iter(spec.chosen), {}), "fingerprint": target.fingerprint}
-        scene = spec.scene if target.scene is None else target.scene
-        spec = spec.replace(scene=scene, chosen=(first, *spec.chosen[1:]))
+        entries = restoration.entries() or [{}]
+        entries[0]["fingerprint"] = target.fingerprint
+        if writer.rescales():
+            keys = keys_of(image, [*self.scene.setups])
+            if not full_scale.keys() >= set(keys):  # A file on its own has one scale.
+                full_scale = dict.fromkeys(keys, max(peaks_of(image, ()).values()))
+            entries[0]["full_scale"] = dict(full_scale)
+            writer = writer.scaled_to([full_scale[key] for key in keys])
+        spec = restoration.resolved(entries)
+        spec = spec.replace(scene=spec.scene if target.scene is None else target.scene)
+        target.rows = list(rows_of(entries)) if context.tabulates else []
         if target.psf and restoration.plans:
             self._save_psf(target.psf, spec)
 
@@ -176,7 +210,7 @@ class Job:
             execute(map(Task, works), context.workers)
 
         with atomic(self.output) as temporary:
-            context.writer.write_in_parts(temporary.absolute(), image, spec.to_toml(), run)
+            writer.write_in_parts(temporary.absolute(), image, spec.to_toml(), run)
         target.finished = True
 
     def _save_psf(self, path: Path, spec: Spec) -> None:

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 
-from fluodecon import Array, Findings, FluodeconError, Result, warn
+from fluodecon import Array, ChannelFindings, FluodeconError, Result, warn
 from fluodecon.running import (
     Callback,
     Scene,
@@ -26,7 +26,9 @@ from fluodecon.running import (
 from ._restoration import Restoration
 
 
-def restore_lazily(scene: Scene, like: Findings | None, callback: Callback | None) -> Result:
+def restore_lazily(
+    scene: Scene, like: Mapping[int, ChannelFindings] | None, callback: Callback | None
+) -> Result:
     """A result whose `data` and `model` are TCZYX Dask arrays. Nothing is computed here."""
     if scene.spec.after:
         raise FluodeconError(

@@ -44,7 +44,7 @@ def _table(
     fields, parts = type(value).model_fields, dict(value)
     dropped = [*since(version, type(value), "added")]
     for key in since(version, type(value), "formerly") if without_changed_defaults else ():
-        if getattr(parts[key], "name", parts[key]) == fields[key].default:
+        if _named(parts[key]) == fields[key].default:
             dropped.append(key)
     dropped += [old for key, old in marked(type(value), "was").items() if key in dropped]
     return {
@@ -52,3 +52,8 @@ def _table(
         for key, own in table.items()
         if key not in dropped
     }
+
+
+def _named(value: Any) -> Any:
+    """An option's value as a default gives it, with plugins by their names."""
+    return tuple(map(_named, value)) if isinstance(value, tuple) else getattr(value, "name", value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -37,25 +37,37 @@ class RecordedVolume:
     leads: bool
 
 
-Recorded = Mapping[tuple[int, int], RecordedVolume]
+@dataclass(frozen=True)
+class Recorded:
+    """What an earlier run of the very same scene and spec settled."""
+
+    #: By time point and channel.
+    volumes: Mapping[tuple[int, int], RecordedVolume] = field(default_factory=dict)
+    chosen: Sequence[dict[str, Any]] = ()
 
 
 def recorded_in(outputs: Sequence[Path], scene: Scene, registry: Registry) -> Recorded:
-    """By time point and channel, what an earlier run of this very scene and spec settled."""
     for path in outputs:
         if path.suffix.lower() != ".toml" and is_image(path, registry):
             spec = Spec.load(file_layer(path, registry), registry=registry)
             if _method(spec) == _method(scene.spec) and _made_from(path, spec, scene, registry):
-                return _volumes(spec.chosen, scene, registry)
-    return {}
+                return Recorded(_volumes(spec.chosen, scene, registry), spec.chosen)
+    return Recorded()
+
+
+def leading_entries(chosen: Sequence[dict[str, Any]]) -> dict[int, dict[str, Any]]:
+    """By channel, the entry of a record that has its findings, which is the fullest."""
+    restored = (entry for entry in reversed(chosen) if "likelihood" in entry)
+    ranked = sorted(restored, key=lambda entry: ("calibration" in entry, "psf" in entry))
+    return {entry["channel"]: entry for entry in ranked}
 
 
 def findings_for(scene: Scene, chosen: Sequence[dict[str, Any]]) -> dict[int, ChannelFindings]:
     """The findings in another file's record, as they hold for this scene's channels."""
     return {
         c: ChannelFindings.from_record(entry, plan.spec, plan.optics, plan.registry)
-        for entry in reversed(chosen)
-        if "calibration" in entry and (plan := scene.plans.get(c := entry["channel"]))
+        for c, entry in leading_entries(chosen).items()
+        if (plan := scene.plans.get(c))
     }
 
 
@@ -67,14 +79,16 @@ def signature(image: Image) -> int:
     return checksum_of(np.append(np.array(parts, np.float64), image.shape))
 
 
-def _volumes(chosen: Sequence[dict[str, Any]], scene: Scene, registry: Registry) -> Recorded:
+def _volumes(
+    chosen: Sequence[dict[str, Any]], scene: Scene, registry: Registry
+) -> dict[tuple[int, int], RecordedVolume]:
     entries = {
         (entry["time"], entry["channel"]): entry
         for entry in chosen
         if "likelihood" in entry and entry["channel"] in scene.plans
     }
     # A record names a channel's PSF and screens only for some of its time points.
-    fullest = {c: (t, c) for t, c in sorted(entries, key=lambda key: len(entries[key]))}
+    fullest = {c: (entry["time"], c) for c, entry in leading_entries(chosen).items()}
     apart = scene.spec.share == "volume"
 
     @cache

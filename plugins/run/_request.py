@@ -6,6 +6,8 @@ from pathlib import Path
 
 from fluodecon import Spec
 
+from ._like import Like
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
@@ -19,7 +21,10 @@ class Request:
     spec_files: Sequence[Path] = ()
     #: The keys of `spec.optics` that flags gave.
     flags: Collection[str] = ()
+    #: Findings that take the place of a survey.
+    like: Like | None = None
     report: Path | None = None
+    table: Path | None = None
     #: A file for the PSF that was used, or a folder if the output is one.
     save_psf: Path | None = None
     overwrite: bool = False

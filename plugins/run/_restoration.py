@@ -1,5 +1,6 @@
 """The plan that restores a scene, and what its tasks have found."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -36,12 +37,13 @@ from fluodecon.running import (
     Tiles,
     Tiling,
     Volume,
+    candidates,
     collect_notes,
     collect_warnings,
     describe_suspects,
     follow,
     lead,
-    leading_time,
+    sample_of,
     solve_tile,
 )
 
@@ -58,7 +60,8 @@ class Restoration:
 
     `recorded` repeats an earlier run instead. With a `store`, pieces wait there and an interrupted
     run goes on. `describers` make each channel's record for a report. `advance(work, skipped)` is
-    told of each finished piece. `here` is false if the tasks go to a cluster.
+    told of each finished piece. `here` is false if the tasks go to a cluster. A `complete` record
+    has every volume, however many there are.
     """
 
     def __init__(
@@ -73,8 +76,9 @@ class Restoration:
         advance: Callable[[int, bool], object] = lambda work, skipped: None,
         label: str = "",
         here: bool = True,
+        complete: bool = False,
     ) -> None:
-        self.scene, self._recorded = scene, recorded or {}
+        self.scene, self._recorded = scene, recorded.volumes if recorded else {}
         # Flaws differ from file to file, so each file's screens are its own.
         self._like = {
             c: replace(
@@ -84,6 +88,7 @@ class Restoration:
         }
         self._store, self._describers = store, describers or {}
         self._callback, self._advance, self._label, self._here = callback, advance, label, here
+        self._complete = complete
         #: By channel: its plan, its findings, and the time point that led it.
         self.plans = dict(scene.plans)
         self.found: dict[int, ChannelFindings] = {}
@@ -117,15 +122,17 @@ class Restoration:
             alone = not crowded and len(series) <= 2 * self.plans[c].threads
             yield self._series(c, times, 1 if alone or len(times) > 1 else self._lanes(c))
 
-    def survey(self, c: int, times: Sequence[int] = (), lanes: int = 1) -> Task:
+    def survey(
+        self, c: int, times: Sequence[int], lanes: int = 1, others: Sequence[Volume] = ()
+    ) -> Task:
         """The task that gives a channel its findings, and starts on its leading volume."""
-        times, given = times or self.scene.times, self._like.get(c)
+        given = self._like.get(c)
         if earlier := [t for t in times if (t, c) in self._recorded]:
             t = max(earlier, key=lambda t: self._recorded[t, c].leads)
             times, given = [t], self._recorded[t, c].findings
         describe = self._describers.get(c) if c not in self.leaders else None
         volume = replace(self._volume(times[0], c, lanes), describe=describe)
-        work = partial(_lead, volume, times, given, self.scene.shape[:2] != (1, 1))
+        work = partial(_lead, volume, times, others, given, self.scene.shape[:2] != (1, 1))
         return Task(partial(work, self._watcher(f"channel {c}")), (), self._started, lanes)
 
     def _series(self, c: int, times: Sequence[int], lanes: int) -> Plan:
@@ -181,7 +188,7 @@ class Restoration:
             self.found[c] = started.findings
         if not measured or plan.tiling != self.plans[c].tiling:
             self._tilings[t, c] = plan.tiling if measured else None
-        if leads or len(self.chosen) < _MOST_CHOSEN:
+        if leads or self._complete or len(self.chosen) < _MOST_CHOSEN:
             self.chosen[t, c] = started.chosen
         if not self._store or started.tiles:
             self._history[t, c], self._pieces[t, c] = started.history, dict(started.tiles)
@@ -221,8 +228,8 @@ class Restoration:
         if self.plans and not self.found:
             raise FluodeconError("Every voxel is NaN, infinite or saturated: nothing to restore.")
         tilings = {c: plan.tiling for c, plan in self.plans.items()}
-        scene, store = self.scene, self._store
-        get = store.get if store and store.holds_tiles else partial(_held, self._pieces, layer)
+        scene = self.scene
+        get = self._getter(layer)
         data, times, channels, others = (
             scene.source.data,
             scene.times,
@@ -251,18 +258,30 @@ class Restoration:
         self.shape = image.shape
         return image
 
-    def resolved(self) -> Spec:
-        """The spec, with a record of each volume's choices and each channel's optics."""
-        entries: list[dict[str, Any]] = []
+    def entries(self) -> list[dict[str, Any]]:
+        """The record: each volume's choices and figures, and each channel's optics."""
+        entries, voxels = [], math.prod(self.scene.shape[2:])
         for (t, c), choices in sorted(self.chosen.items()):
-            about = {**self.scene.optics_record(c), "psf": self.plans[c].model.to_dict()}
+            about = {**_optics_record(self.scene, c), "psf": self.plans[c].model.to_dict()}
             about = about if t in (self.scene.times[0], self.leaders[c]) else {}
-            entries.append({"time": t, "channel": c, **about, **choices})
+            tiles = self._tilings.get((t, c), self.plans[c].tiling) or ()
+            light = sum(float(self._getter()(t, c, tile).sum(dtype=np.float64)) for tile in tiles)
+            figures = {"voxels": voxels, "light_out": light}
+            entries.append({"time": t, "channel": c, **about, **choices, **figures})
         if self.notes:
             entries[:1] = [{**next(iter(entries), {}), "stages": self.notes}]
         if self._store and entries:
             entries[0]["input"] = signature(self.scene.stored)
-        return self.scene.spec.model_copy(update={"chosen": tuple(entries)})
+        return entries
+
+    def resolved(self, entries: Sequence[dict[str, Any]]) -> Spec:
+        """The spec, with as much of the record as it has room for."""
+        kept = (entry for n, entry in enumerate(entries) if n < _MOST_CHOSEN or "psf" in entry)
+        return self.scene.spec.model_copy(update={"chosen": tuple(kept)})
+
+    def _getter(self, layer: int = 0) -> Callable[[int, int, Tile], Array]:
+        store = self._store
+        return store.get if store and store.holds_tiles else partial(_held, self._pieces, layer)
 
     def result(self) -> Result:
         """The restored scene, in TCZYX arrays."""
@@ -288,7 +307,7 @@ class Restoration:
                 for (t, c), rows in sorted(self._history.items())
                 for row in rows
             ],
-            spec=self.resolved(),
+            spec=self.resolved(self.entries()),
             iterations=max((choices["iterations"] for choices in self.chosen.values()), default=0),
             reason="; ".join(dict.fromkeys(choices["reason"] for choices in self.chosen.values())),
             warnings=(*self.suspect_lines(several), *self.warnings),
@@ -300,15 +319,34 @@ class Restoration:
         )
 
 
+def _optics_record(scene: Scene, c: int) -> dict[str, Any]:
+    """A channel's name, its optics and where they came from, as plain data."""
+
+    def plain(optics: Mapping[str, Any]) -> dict[str, Any]:
+        sides = [side or "unknown" for side in optics.get("voxel_um", ())]
+        return {**optics, **({"voxel_um": sides} if sides else {})}
+
+    setup = scene.setups[c]
+    record = {
+        "channel_name": setup.optics.name,
+        "optics": plain({key: getattr(setup.optics, key) for key in setup.sources}),
+        "optics_from": dict(setup.sources),
+        "overruled": plain(scene.overruled(c)),
+    }
+    return {key: value for key, value in record.items() if value}
+
+
 def _lead(
     volume: Volume,
     times: Sequence[int],
+    others: Sequence[Volume],
     given: ChannelFindings | None,
     named: bool,
     watch: Callback,
 ) -> Any:
-    volume = replace(volume, t=leading_time(volume, times))
-    return _at(f"time {volume.t}, channel {volume.c}" * named, lead, volume, given, watch)
+    if len(times) > 1 and (sample := sample_of([candidates(volume, times)])):
+        volume, *others = sample
+    return _at(f"time {volume.t}, channel {volume.c}" * named, lead, volume, given, watch, others)
 
 
 def _at(place: str, work: Callable[..., Any], *arguments: Any) -> Any:

@@ -129,14 +129,18 @@ def _choices(chosen: Sequence[dict[str, Any]], smooth: float, verbose: bool) -> 
 
     gains = [1 / photons for photons in each("likelihood", "photons_per_unit")]
     detector = f"background {_range(each('background'))}, gain {_range(gains)}"
+    errors = {key: max(each("errors", key), default=0) for key in ("background", "gain")}
+    doubts = ", ".join(f"{key} ±{_number(float(f'{e:.2g}'))}" for key, e in errors.items() if e)
+    doubts = doubts and f" ({doubts})"
     smoothing = f", with {smooth:g} times the usual smoothing" * (smooth != 1)
     if not verbose:
-        yield _row("detector", detector)
+        yield _row("detector", detector + doubts)
         count = _range(each("iterations"))
         yield _row("restored", f"in {count} iteration{'s' * (count != '1')}{smoothing}")
         return
     offsets, noises = each("likelihood", "offset"), each("likelihood", "read_noise")
-    yield _row("detector", f"{detector}, offset {_range(offsets)}, read noise {_range(noises)}")
+    detector += f", offset {_range(offsets)}, read noise {_range(noises)}"
+    yield _row("detector", detector + doubts)
     yield _row(
         "method",
         f"solver {_range(each('solver', 'name'))}, "

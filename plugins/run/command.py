@@ -48,6 +48,12 @@ def run(
     report: Annotated[
         Path | None, flag("Write a web page with pictures of before and after.", "FILE.html")
     ] = None,
+    table: Annotated[
+        Path | None, flag("Write each volume's light, settings and verdict.", "FILE.csv")
+    ] = None,
+    like: Annotated[
+        Path | None, flag("Restore as this earlier output was, to compare with it.", "OUTPUT")
+    ] = None,
     spec: Annotated[
         list[Path] | None,
         flag("A saved microscope, a spec (.toml), or an earlier output to repeat.", "FILE"),
@@ -73,7 +79,7 @@ def run(
 
     \b
       fluodecon run cell.czi -o restored.ome.tif
-      fluodecon run my_folder -o restored --medium vectashield --share batch
+      fluodecon run my_folder -o restored --medium vectashield --table results.csv
 
     Most files need no other flag: if the optics are missing, you are asked for them. After an interruption, the same command goes on where it stopped.
     """  # noqa: E501 (the help keeps line breaks)
@@ -86,6 +92,7 @@ def run(
 
         from ._batch import Batch
         from ._display import Display
+        from ._like import Like
         from ._memory import parse_size
         from ._request import Request
 
@@ -94,6 +101,9 @@ def run(
         destination, texts = _path(output.strip()), assignments or ()
         status.update("opening the files")
         with collect_warnings() as warnings:
+            if frozen := like and Like.of(_path(like), registry):
+                files = [_path(like), *files]
+                flags = {"scene": "all", "time": "all", **flags}
             request = Request(
                 inputs=sources,
                 output=destination,
@@ -103,7 +113,9 @@ def run(
                 ),
                 spec_files=files,
                 flags=_typed_optics(flags, texts),
+                like=frozen or None,
                 report=report and _path(report),
+                table=table and _path(table),
                 save_psf=save_psf and _path(save_psf),
                 overwrite=overwrite,
                 dry_run=dry_run,
@@ -138,8 +150,9 @@ def _conclude(batch: "Batch", display: "Display") -> None:
                 f"{size_text(display.output_bytes)}. This was a dry run: nothing was written."
             ]
         )
-    elif request.report and len(failed) < len(targets):
-        display.show([f"Report: {request.report}"])
+    elif len(failed) < len(targets):
+        written = {"Report": request.report, "Table": request.table}
+        display.show(f"{what}: {path}" for what, path in written.items() if path)
     if failed:
         first = failed[0]
         cause = str(first.error)

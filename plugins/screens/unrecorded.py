@@ -88,12 +88,16 @@ def _rings(block: Array, area: Array, count: int) -> list[Array]:
 def _ends_abruptly(block: Array, value: float, area: Array) -> bool | None:
     """Whether full noise begins right beside an area. None if too little lies beside it."""
     first, second, _, fourth = _rings(block, area, 4)
+    lit = (first & (block != value))[..., 1:-1]
+    lone = lit & (block[..., :-2] == value) & (block[..., 2:] == value)
+    if 2 * np.count_nonzero(lone) > np.count_nonzero(lit):
+        return False  # A detector counted single photons in it.
     if min(np.count_nonzero(second), np.count_nonzero(fourth)) < _LEAST_EDGE:
         return None
     near, far = (_distances(block[ring], value) for ring in (second, fourth))
     usual = _distances(block.ravel()[:: 1 + block.size // 10_000], value)
     if near.size < 0.7 * np.count_nonzero(first) or 2 * np.count_nonzero(near) < near.size:
-        return False  # Single photons lie within the area, or its value is the usual one outside.
+        return False  # The area has holes, or its value is the usual one outside.
     if near.mean() < max(0.7 * far.mean(), 0.02 * usual[np.isfinite(usual)].mean()):
         return False  # The light fades towards it.
     steps = _distances(block[..., 1:][fourth[..., 1:]], block[..., :-1][fourth[..., 1:]])

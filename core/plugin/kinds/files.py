@@ -53,6 +53,14 @@ class Writer(Plugin):
         The caller moves the result into place, so `path` need not end like the final name.
         """
 
+    def rescales(self) -> bool:
+        """Whether it scales each image by its brightest value, so that two cannot be compared."""
+        return False
+
+    def scaled_to(self, peaks: Sequence[float]) -> "Writer":
+        """If it `rescales`: this writer with its scale fixed by a peak for each channel."""
+        return self
+
     def write_in_parts(
         self,
         path: Path,

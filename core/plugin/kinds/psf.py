@@ -42,6 +42,10 @@ class PsfModel(Plugin):
         """The axial and lateral spacings, in µm, that just sample this PSF, if they are known."""
         return None
 
+    def recorded_with(self, optics: Optics) -> Optics:
+        """`optics`, with the gaps filled that this PSF can fill, as one from a file may."""
+        return optics
+
     def free(self, optics: Optics) -> Mapping[str, tuple[float, float]]:
         """The options that a fit to the image may change, each with its bounds."""
         return {}
@@ -74,6 +78,8 @@ class Kernel:
     optics: Optics | None = None
     #: The plane of the whole stack at which the volume starts, when it is a part of one.
     first_plane: int = 0
+    #: The restored value, in the optics' unit, of an object of 1 under `values`.
+    unit: float = 1.0
 
 
 class Phantom(Plugin):

@@ -5,8 +5,8 @@ plain data, which go to every tile, time point and worker.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from ...imaging.arrays import Array, Shape
@@ -96,6 +96,8 @@ class Estimate(Counts):
 
     #: Those of "gain", "offset", "read_noise" and "background" that the pixels did not show.
     assumed: tuple[str, ...] = ()
+    #: The standard errors of those that they did show. The gain's is in grey levels per photon.
+    errors: Mapping[str, float] = field(default_factory=dict)
 
 
 class Calibration(Plugin):
@@ -110,6 +112,17 @@ class Calibration(Plugin):
     def surveyed(self, blocks: Sequence[Array], counts: Counts) -> "Calibration":
         """This calibration with what `background_of` must remember of the surveyed volume."""
         return self
+
+    def pooled(
+        self, volumes: Iterable[Sequence[Array]], bright: Sequence[Array], psf: Array, known: Counts
+    ) -> tuple["Calibration", Counts]:
+        """`surveyed` and `estimate` for the blocks of several volumes. By default the first serves.
+
+        `bright` are further blocks of a large first volume, where it has most light.
+        """
+        blocks = next(iter(volumes))
+        counts = self.estimate([*blocks, *bright], psf, known)
+        return self.surveyed(blocks, counts) if known.background is None else self, counts
 
     def background_of(self, blocks: Sequence[Array], counts: Counts) -> float:
         """The background of another time point or file, given the surveyed volume's `counts`."""
