@@ -3,7 +3,7 @@
 A specimen is a layer that repeats itself sideways, so light reaches a field from far outside it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -24,12 +24,15 @@ class Field:
 
     #: Its brightest voxel is 1.
     light: Array
+    #: In one unit for all fields of a microscope and a shape: the same value gives the same light.
     truth: Array
     #: A number for each object, with the room that a user would leave around it. 0 is the rest.
     labels: Array
+    #: By number, all of an object's dye, of which a field may cut some off.
+    dye: Array
 
     def __getitem__(self, box: tuple[slice, ...]) -> "Field":
-        return Field(self.light[box], self.truth[box], self.labels[box])
+        return Field(self.light[box], self.truth[box], self.labels[box], self.dye)
 
     def recorded(self, peak_photons: float, background: float, seed: int) -> Array:
         """Camera counts. The background is in photons."""
@@ -52,8 +55,10 @@ def imaged(kind: str, microscope: Microscope, shape: Shape, seed: int, fills: fl
     spectrum = fft.rfftn(truth, (2 * depth, side, side)) * _transfer(microscope, depth, side)
     light = np.maximum(fft.irfftn(spectrum)[:depth], 0)
     first = (depth - shape[0]) // 2
-    field = Field(light, truth, labels)[first : first + shape[0], : shape[1], : shape[2]]
-    return replace(field, light=field.light / field.light.max())
+    box = np.s_[first : first + shape[0], : shape[1], : shape[2]]
+    truth /= light[box].max()
+    dye = np.bincount(labels.ravel(), truth.ravel())
+    return Field(light[box] / light[box].max(), truth[box], labels[box], dye)
 
 
 @lru_cache(2)

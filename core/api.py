@@ -91,7 +91,9 @@ def solve(
         raise FluodeconError(f"There are no findings for channel {channel}, but for {[*findings]}.")
     found, spec, volume = findings[channel], findings.spec, as_volume(values)
     block = screened(volume, spec.screen if found.screen is None else found.screen)
-    kernel = kernel_from_model(found.psf, found.optics, shape_of(volume), spec.blur)
+    kernel = kernel_from_model(
+        found.psf, found.optics, shape_of(volume), spec.blur, found.sized_for
+    )
     result = solve_block(block, kernel, found, spec, threads=threads or available_threads())
     for message in result.warnings:
         warn(message)

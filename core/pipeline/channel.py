@@ -41,18 +41,20 @@ class ChannelPlan:
     threads: int
     #: Whether the tiles must stay even if a fitted PSF would be better served by others.
     fixed_tiles: bool = False
+    #: The shape of stack for which `kernel` is sized, if that is not simply the volume's.
+    sized_for: Shape | None = None
 
     @property
     def model(self) -> PsfModel:
         assert self.kernel.model
         return self.kernel.model
 
-    def with_psf(self, model: PsfModel) -> "ChannelPlan":
+    def with_psf(self, model: PsfModel, sized_for: Shape | None = None) -> "ChannelPlan":
         """The plan under the PSF that a survey found, which may need other tiles."""
-        if model == self.model:
+        if (model, sized_for := sized_for or self.sized_for) == (self.model, self.sized_for):
             return self
         spec, tiling = self.spec, self.tiling
-        kernel = kernel_from_model(model, self.optics, tiling.shape, spec.blur)
+        kernel = kernel_from_model(model, self.optics, tiling.shape, spec.blur, sized_for)
         if not self.fixed_tiles:
             tiling = self.machine.tiling(spec, kernel.values, tiling.shape)
-        return replace(self, kernel=kernel, tiling=tiling)
+        return replace(self, kernel=kernel, tiling=tiling, sized_for=sized_for)

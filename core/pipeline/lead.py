@@ -41,7 +41,7 @@ def lead(
     if not given:
         return _survey(volume, overview, others, callback)
     with collect_warnings():  # The survey's own warnings have those of its PSF.
-        volume = replace(volume, plan=plan.with_psf(given.psf))
+        volume = replace(volume, plan=plan.with_psf(given.psf, given.sized_for))
     if given.pilot == LEADING_PIECE:
         given = replace(given, pilot=checksum_of(overview.leading_piece(volume)[1].values))
     return start_volume(volume, replace(given, screen=overview.voxels.screens), callback, overview)
@@ -84,7 +84,7 @@ def _survey(
         result.spec,
         optics=plan.optics,
         background=spec.background,
-        unit=plan.kernel.unit,
+        sized_for=plan.sized_for,
         errors=tuple(about["errors"].items()),
         reason=result.reason,
         sources=Sources(**sources),

@@ -16,7 +16,7 @@ from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
 from ..plugin.kinds.survey import Screen
 from ..plugin.registry import Registry
-from ..solving.kernel import kernel_from_model
+from ..solving.kernel import deep_enough, kernel_from_model
 from ..spec.channels import ChannelSetup, chosen_channels, settle_channels, with_optics
 from ..spec.picking import picked
 from ..spec.schema import Spec
@@ -110,7 +110,8 @@ class Planner:
         spec, model, optics = setup.spec, setup.psf, setup.optics
         for stage in (*spec.before, *spec.after):
             model = stage.psf_for(model, optics)
-        kernel, warnings = self._kernel(_Same(model, spec.blur), optics, shape)
+        sized_for = deep_enough(shape, optics) if spec.scale == "optics" else None
+        kernel, warnings = self._kernel(_Same(model, spec.blur), optics, shape, sized_for)
         for message in warnings:
             warn(message)
         return ChannelPlan(
@@ -123,6 +124,7 @@ class Planner:
             registry=self.registry,
             machine=machine,
             threads=machine.threads,
+            sized_for=sized_for,
         )
 
 
@@ -151,6 +153,8 @@ class _Same:
         return hash(self.model.name)
 
 
-def _kernel(key: _Same, optics: Optics, shape: Shape) -> tuple[Kernel, list[str]]:
+def _kernel(
+    key: _Same, optics: Optics, shape: Shape, sized_for: Shape | None
+) -> tuple[Kernel, list[str]]:
     with collect_warnings() as warnings:
-        return kernel_from_model(key.model, optics, shape, key.blur), warnings
+        return kernel_from_model(key.model, optics, shape, key.blur, sized_for), warnings

@@ -54,7 +54,7 @@ def solve_block(
 ) -> Result:
     """Every piece of every run is solved here. `rest` are keywords of `restore`."""
     pilot = found.pilot is not None and found.pilot == checksum_of(block.values)
-    rest = {"voxel_um": found.optics.voxel_um, "tuned_unit": found.unit, **rest}
+    rest = {"voxel_um": found.optics.voxel_um, **rest}
     return restore(block, kernel, found.applied_to(spec), holds_out=pilot, **rest)
 
 

@@ -14,9 +14,11 @@ from ..imaging.optics import Optics
 from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
 
-#: A restored value counts the light within so many axial Nyquist spacings of its focus. That
-#: holds all of a confocal focus, and a computed PSF reaches as far unless the stack is thinner.
+#: A restored value counts the light within so many axial Nyquist spacings of its focus, which
+#: hold all of a confocal one.
 _UNIT_REACH = 8
+#: In such spacings. A PSF for a stack this deep gives a thick specimen's light to within a tenth.
+_LEAST_DEPTH = 28
 
 
 class _ArrayPsf(PsfModel):
@@ -52,13 +54,19 @@ def split_psf(psf: Any) -> tuple[Any, PsfModel | None]:
 
 
 def kernel_from_model(
-    model: PsfModel, optics: Optics, image_shape: Shape, blur: Blur | None = None
+    model: PsfModel,
+    optics: Optics,
+    image_shape: Shape,
+    blur: Blur | None = None,
+    sized_for: Shape | None = None,
 ) -> Kernel:
-    """The model's PSF at the extent that an image of this shape needs under `blur`."""
+    """The model's PSF under `blur`, at the extent that the shape `sized_for` or the image needs."""
+    pairs = zip(image_shape, sized_for or image_shape, strict=True)
+    z, y, x = (size if min(n, size) > 1 else n for n, size in pairs)
     if blur:
-        values = blur.typical_psf(model, optics, image_shape)
+        values = blur.typical_psf(model, optics, (z, y, x))
     else:
-        values = model.compute(optics, model.extent(optics, image_shape))
+        values = model.compute(optics, model.extent(optics, (z, y, x)))
     values = _usable(values, image_shape)
     return Kernel(values, model, optics, unit=_unit(values, model.recorded_with(optics)))
 
@@ -68,13 +76,24 @@ def kernel_from_array(psf: ArrayLike, image_shape: Shape) -> Kernel:
     return Kernel(_usable(psf, image_shape))
 
 
-def _unit(psf: Array, optics: Optics) -> float:
-    """The light that a PSF sends to the planes near its focus. It is 1 without the optics."""
+def deep_enough(shape: Shape, optics: Optics) -> Shape:
+    """The shape to size a PSF for, so that a thin stack shares out haze as a deep one does."""
+    return max(shape[0], round(_LEAST_DEPTH * _nyquist_planes(optics))), *shape[1:]
+
+
+def _nyquist_planes(optics: Optics) -> float:
+    """The planes in a widefield focus's axial Nyquist spacing, or 0 if the optics are unknown."""
     na, index, step = optics.na, optics.immersion_index, optics.voxel_um[0]
     nm = optics.emission_nm or optics.excitation_nm
-    if not (na and index and step and nm and optics.modality) or len(psf) == 1 or na > index:
+    if not (na and index and step and nm and optics.modality) or na > index:
+        return 0.0
+    return float(nm / 1000 / (2 * (index - (index**2 - na**2) ** 0.5)) / step)
+
+
+def _unit(psf: Array, optics: Optics) -> float:
+    """The light that a PSF sends to the planes near its focus. It is 1 without the optics."""
+    if not (reach := _UNIT_REACH * _nyquist_planes(optics)) or len(psf) == 1:
         return 1.0
-    reach = _UNIT_REACH * nm / 1000 / (2 * (index - (index**2 - na**2) ** 0.5)) / step
     planes, focus = psf.sum(axis=(1, 2), dtype=np.float64), psf.max(axis=(1, 2)).argmax()
     if optics.modality == "widefield":  # Every plane gets the same light, wherever the array ends.
         return float(planes[focus] * 2 * reach)

@@ -34,7 +34,6 @@ def restore(
     spec: Spec,
     *,
     tune: Tune | None = None,
-    tuned_unit: float | None = None,
     holds_out: bool = False,
     voxel_um: VoxelSize = (None, None, None),
     threads: int = 1,
@@ -44,8 +43,8 @@ def restore(
 ) -> Result:
     """Restore a block under a calibrated spec.
 
-    Only a survey's pilot run has a `tune`; the others have its kernel's unit. `holds_out` hides
-    what the stops hide, though they do not run. With the survey's `doubts`, the result is judged.
+    Only a survey's pilot run has a `tune`. `holds_out` hides what the stops hide, though they do
+    not run. The result is judged if `doubts`, the survey's warnings, are given.
     """
     with collect_warnings() as warnings:
         detector = Detector.of(spec)
@@ -64,8 +63,6 @@ def restore(
             spec, problem = tune(pose, data, block.usable, kernel, spec)
         problem = replace(problem or pose(data, block.usable, kernel, spec), clipped=block.clipped)
         unit = kernel.unit if spec.scale == "optics" else 1.0
-        if tuned_unit and spec.scale == "optics":
-            problem = problem.with_regularizer(problem.regularizer.rescaled(tuned_unit / unit))
         for stop in spec.stop if holds_out else ():
             problem = stop.prepare(problem)
         window = problem.grid.window

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from ..imaging.arrays import Shape
 from ..imaging.optics import Optics
 from ..journal import Note
 from ..plugin.kinds.likelihood import Likelihood
@@ -63,8 +64,8 @@ class ChannelFindings:
     sources: Sources = Sources()
     #: The standard errors of "gain" and "background", as far as the calibration states them.
     errors: tuple[tuple[str, float], ...] = ()
-    #: The `Kernel.unit` under which the smoothing was chosen.
-    unit: float | None = None
+    #: The shape of stack for which the PSF is sized. Without it, each has a PSF of its own size.
+    sized_for: Shape | None = None
     #: The checksum of the piece on which the stop was found. It is always solved as it was then,
     #: without the voxels that the stop held out.
     pilot: int | None = None
@@ -92,7 +93,7 @@ class ChannelFindings:
             reason=record["reason"],
             sources=Sources(**record.get("sources", stated_in(spec))),
             errors=tuple(record.get("errors", {}).items()),
-            unit=record.get("unit"),
+            sized_for=tuple(record.get("sized_for", ())) or None,
             pilot=record.get("pilot", LEADING_PIECE if led and "sources" not in record else None),
             warnings=tuple(record.get("doubts", ())),
             notes=tuple(record.get("notes", ())[record.get("own_notes", 0) :]),
@@ -105,7 +106,9 @@ class ChannelFindings:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as an output's record holds it."""
-        table = {key: plain(getattr(self, key)) for key in (*SETTLED, "reason", "pilot", "unit")}
+        table = {
+            key: plain(getattr(self, key)) for key in (*SETTLED, "reason", "pilot", "sized_for")
+        }
         table |= {"sources": dict(vars(self.sources)), "doubts": [*self.warnings] or None}
         table["errors"] = dict(self.errors) or None
         return {key: value for key, value in table.items() if value is not None}

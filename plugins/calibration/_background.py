@@ -2,7 +2,7 @@
 
 In volume i, darkest level = background + c · light · (1 + εᵢ). The second term is the specimen's
 haze. One volume only bounds it, but a blank one, or several of different brightness, fix it.
-The estimate is a quantile of the background's posterior, on a grid over c and the scatter of ε.
+The estimate comes from the background's posterior, on a grid over c and the scatter of ε.
 """
 
 from collections.abc import Sequence
@@ -12,12 +12,15 @@ import numpy as np
 
 from ._cells import Darkest
 
-#: The standard deviation of log c about the guess, over 60 simulated stacks of all kinds.
+#: The standard deviation of log c about the guess, over 52 simulated stacks of all kinds.
 _HAZE_SPREAD = 0.9
 #: The scatter of ε: for one field over time, for like fields, and for unlike ones.
 _SCATTERS = np.array([0.01, 0.1, 0.3])[:, None, None]
-#: Too high a background costs about three times the light that one as much too low adds.
-_QUANTILE = 1 / 4
+#: The estimate lies between these quantiles. Too high a background costs about three times the
+#: light that one as much too low adds, so the lower one serves...
+_QUANTILES = (0.25, 0.98)
+#: ...unless it leaves less than this share of the darkest light. A PSF's array loses some haze.
+_LEAST_SHARE = 0.25
 #: A background is as likely in one decade as in the next, down to this share of the darkest level.
 _FAINTEST = 0.05
 #: A volume has a background of its own if it departs by this many standard deviations.
@@ -81,7 +84,8 @@ def _posterior(pool: Sequence[Darkest], offset: float, top: float) -> Background
     evidence = log.max() + np.log(weights.sum() / np.exp(-(steps**2) / 2).sum() / len(_SCATTERS))
     weights /= weights.sum()
     order = np.argsort(b, axis=None)
-    chosen = b.flat[order[np.searchsorted(weights.flat[order].cumsum(), _QUANTILE)]]
+    bounds = b.flat[order[np.searchsorted(weights.flat[order].cumsum(), _QUANTILES)]]
+    chosen = np.clip(offset + _LEAST_SHARE * (level.min() - offset), *bounds)
     spread = np.sqrt(np.sum(weights * ((b - chosen) ** 2 + deviation**2)))
     scatter = np.exp(np.sum(weights * np.log(_SCATTERS[..., 0])))
     reference = float(level.mean()), float(light.mean()), float(scatter)

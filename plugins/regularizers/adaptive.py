@@ -97,9 +97,6 @@ class Adaptive(Regularizer):
         level, psf = 1.0 if self.level == "auto" else self.level, problem.kernel.values
         return float(np.clip(0.85 * (level * dot(psf, psf)) ** 0.4, 0.05, 4))
 
-    def rescaled(self, factor: float) -> Regularizer:
-        return self if self.level == "auto" else self.replace(level=self.level * factor)
-
     def tuned(self, problem: Problem, solve: Solve) -> Regularizer:
         prior = self.replace(lean=_lean(problem.kernel.values)) if self.lean == "auto" else self
         if prior.level == "auto":

@@ -82,10 +82,6 @@ class Regularizer(RegularizerFastPath, Plugin):
         push = self.gradient(model, problem.spacing)
         return _FIRST_SHARE * float(np.sqrt(dot(pull, pull) / (dot(push, push) or 1.0)))
 
-    def rescaled(self, factor: float) -> "Regularizer":
-        """The prior that smooths an object `factor` times as large as this one smooths its own."""
-        return self
-
     def tuned(self, problem: "Problem", solve: "Solve") -> "Regularizer":
         """The regularizer to use on `problem`, with a number as its weight."""
         if not isinstance(self.weight, WeightRule):
