@@ -51,6 +51,7 @@ from .plugin.kinds.services import Cluster as Cluster
 from .plugin.kinds.services import Runner as Runner
 from .plugin.kinds.services import Simulator as Simulator
 from .plugin.kinds.services import Workers as Workers
+from .plugin.kinds.solving import Evidence as Evidence
 from .plugin.kinds.solving import Iterate as Iterate
 from .plugin.kinds.solving import Judge as Judge
 from .plugin.kinds.solving import LineSearch as LineSearch

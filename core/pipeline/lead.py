@@ -77,6 +77,7 @@ def _survey(
             registry=plan.registry,
             callback=callback,
             doubts=(*overview.warnings, *warnings),
+            psf_tested=sources.get("psf", "measured") == "measured",
         )
     if result.spec.chosen[0].get("reached_limit"):
         sources = {**sources, "stop": "assumed"}

@@ -54,7 +54,7 @@ def solve_block(
 ) -> Result:
     """Every piece of every run is solved here. `rest` are keywords of `restore`."""
     pilot = found.pilot is not None and found.pilot == checksum_of(block.values)
-    rest = {"voxel_um": found.optics.voxel_um, **rest}
+    rest |= {"voxel_um": found.optics.voxel_um, "psf_tested": found.sources.psf == "measured"}
     return restore(block, kernel, found.applied_to(spec), holds_out=pilot, **rest)
 
 
@@ -70,7 +70,7 @@ def _solved(volume: Volume, block: Block, found: ChannelFindings, **rest: Any) -
 def start_volume(
     volume: Volume, found: ChannelFindings, callback: Callback | None, led: Overview | None = None
 ) -> Started:
-    """Solve a volume's leading piece. One that has `led` its file's channel is judged too."""
+    """Solve and judge a volume's leading piece. `led` is the overview of one that leads a file."""
     overview, leads = led or Overview(Voxels(volume, found.screen or ())), led is not None
     if resumed := _resumed(volume, found, overview):
         return resumed
@@ -80,7 +80,7 @@ def start_volume(
     with collect_warnings() as warnings, collect_notes() as notes:
         volume = replace(volume, background=own_background(volume, overview.voxels, found))
         tile, block = overview.leading_piece(volume)
-        doubts = (*overview.warnings, *found.warnings, *warnings) if leads else None
+        doubts = (*overview.warnings, *found.warnings, *warnings)
         result = _solved(volume, block, found, callback=callback, doubts=doubts)
     overview.warnings += warnings
     overview.notes += notes

@@ -14,7 +14,7 @@ from ..journal import working
 from ..plugin.kinds.blur import Grid
 from ..plugin.kinds.problem import Problem, Row, Solution, Spacing
 from ..plugin.kinds.psf import Kernel
-from ..plugin.kinds.solving import Iterate
+from ..plugin.kinds.solving import Evidence, Iterate
 from ..plugin.registry import Registry
 from ..spec.schema import Spec
 from .loop import solve, warn_of_ignored
@@ -40,6 +40,7 @@ def restore(
     registry: Registry | None = None,
     callback: Callback | None = None,
     doubts: tuple[str, ...] | None = None,
+    psf_tested: bool = False,
 ) -> Result:
     """Restore a block under a calibrated spec.
 
@@ -82,7 +83,10 @@ def restore(
         warn_of_ignored(spec.solver, problem, solution)
         chosen = _choices(spec, problem.grid, solution)
         if spec.judge and doubts is not None:
-            chosen["verdict"] = spec.judge.verdict(problem, solution, (*doubts, *warnings))
+            working("judging the result")
+            rerun = partial(solve, spec.solver, limit=solution.iterations)
+            evidence = Evidence((*doubts, *warnings), psf_tested, rerun)
+            chosen |= spec.judge.assess(problem, solution, evidence)
     del problem, data
     return Result(
         data=detector.stored_object(block.clear_gaps(solution.estimate), unit),

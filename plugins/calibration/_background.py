@@ -22,7 +22,7 @@ _QUANTILES = (0.25, 0.98)
 #: ...unless it leaves less than this share of the darkest light. A PSF's array loses some haze.
 _LEAST_SHARE = 0.25
 #: A background is as likely in one decade as in the next, down to this share of the darkest level.
-_FAINTEST = 0.05
+_FAINTEST = 0.1
 #: A volume has a background of its own if it departs by this many standard deviations.
 _CLEARLY = 3
 
@@ -87,6 +87,6 @@ def _posterior(pool: Sequence[Darkest], offset: float, top: float) -> Background
     bounds = b.flat[order[np.searchsorted(weights.flat[order].cumsum(), _QUANTILES)]]
     chosen = np.clip(offset + _LEAST_SHARE * (level.min() - offset), *bounds)
     spread = np.sqrt(np.sum(weights * ((b - chosen) ** 2 + deviation**2)))
-    scatter = np.exp(np.sum(weights * np.log(_SCATTERS[..., 0])))
+    scatter = np.sqrt(np.sum(weights * _SCATTERS[..., 0] ** 2))
     reference = float(level.mean()), float(light.mean()), float(scatter)
     return Background(float(chosen), float(spread), reference, float(evidence))

@@ -11,9 +11,10 @@ from fluodecon import Array
 from fluodecon_plugins.numerics import binned
 
 #: A cell's voxels: enough to average the noise, and few enough to fit between objects.
-_CELL, _FLAT_CELL = (4, 4, 3), (7, 7, 5)
-#: The darkest level is that of at least so many cells, whose scatter gives its error.
+_CELL, _FLAT_CELL = (3, 4, 4), (2, 6, 8)
+#: The darkest level is that of at least so many cells, which give its error to a seventh.
 _LEAST_CELLS = 24
+LEAST_VOXELS = _LEAST_CELLS * 48
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,15 @@ def darkest(blocks: Sequence[Array], share: float, psf: Array | None = None) -> 
     """Measure at least the darkest `share` of the cells. None if there is no feature at all."""
     grids = [_cell_means(block) for block in blocks]
     columns = zip(*map(_columns, blocks, grids), strict=True)
-    means, around, flat = (np.concatenate(column) for column in columns)
+    means, around, checkered, flat = (np.concatenate(column) for column in columns)
     if not means.size or (flat.all() and not np.ptp(means)):
         return None
     # Choosing cells by their neighbours does not choose their noise.
-    order = np.flatnonzero(~_padding(means, flat))
+    order = np.flatnonzero(~_padding(means, checkered, flat))
     order = order[np.argsort(around[order], kind="stable")]
     means = means[order]
-    count, noise = _darkest_count(means, share)
+    count = _darkest_count(means, share)
+    noise = _rms(checkered[order[: max(count, _LEAST_CELLS)]])
     error = noise / count**0.5
     # A crowded field has only single dark cells, whose noise is allowed for.
     alone = min(max(share, 4 / means.size), 0.5)
@@ -57,30 +59,39 @@ def darkest(blocks: Sequence[Array], share: float, psf: Array | None = None) -> 
     return Darkest(level, error, max(float(means.mean()) - level, 0.0), haze)
 
 
-def _columns(block: Array, means: Array) -> tuple[Array, Array, Array]:
-    """For each known cell: its mean, its neighbours' mean, and whether it touches a flat one."""
+def _columns(block: Array, means: Array) -> tuple[Array, ...]:
+    """Four figures for each known cell.
+
+    They are its mean; its neighbours' mean; its mean under a checkerboard of signs, which has the
+    same noise and no signal; and whether it touches a cell that holds one value throughout.
+    """
     known, sides = np.isfinite(means), _cell_shape(block)
     count, total = _ring(known.astype(np.float32)), _ring(np.where(known, means, 0))
     around = np.where(count > 0, total / np.maximum(count, 1), means)
+    signs = np.float32(1) - 2 * (np.indices(block.shape[1:]).sum(axis=0) % 2).astype(np.float32)
+    checkered = binned(block * signs, sides) / np.prod(sides)
     flat = binned(block, sides, np.maximum) == binned(block, sides, np.minimum)
     flat |= _ring(flat.astype(np.float32)) > 0
-    return means[known], around[known], flat[known]
+    return means[known], around[known], checkered[known], flat[known]
 
 
-def _padding(means: Array, flat: Array) -> Array:
-    """The flat cells, if they lie further below all others than the dark ones are apart."""
-    noisy = np.sort(means[~flat])
-    if flat.any() and 3 * noisy.size > flat.sum():
-        return flat & (noisy[0] - means[flat].min() > noisy[noisy.size // 10] - noisy[0])
+def _padding(means: Array, checkered: Array, flat: Array) -> Array:
+    """The flat cells, if they lie clearly below all the noisy ones."""
+    if flat.any() and 3 * np.count_nonzero(~flat) > np.count_nonzero(flat):
+        return flat & (means[~flat].min() - means[flat].min() > 5 * _rms(checkered[~flat]) > 0)
     return np.zeros_like(flat)
 
 
-def _darkest_count(means: Array, share: float) -> tuple[int, float]:
-    """How many of the first cells bound the level most tightly, and their standard deviation."""
+def _rms(values: Array) -> float:
+    known = values[np.isfinite(values)].astype(np.float64)
+    return float(np.sqrt(known @ known / max(known.size, 1)))
+
+
+def _darkest_count(means: Array, share: float) -> int:
+    """How many of the first cells bound the level most tightly."""
     least = max(int(share * means.size), min(_LEAST_CELLS, means.size // 20), 1)
     counts = least * 2 ** np.arange(max(int(np.log2(means.size / least)), 1))
-    best = min(counts, key=lambda n: means[:n].mean() + 2 * means[:n].std() / n**0.5)
-    return int(best), float(means[:best].std())
+    return int(min(counts, key=lambda n: means[:n].mean() + 2 * means[:n].std() / n**0.5))
 
 
 def _cell_means(values: Array) -> Array:
@@ -94,7 +105,7 @@ def _cell_means(values: Array) -> Array:
 
 
 def _cell_shape(values: Array) -> list[int]:
-    sides = _CELL if min(values.shape) >= max(_CELL) else _FLAT_CELL
+    sides = _CELL if len(values) >= _CELL[0] else _FLAT_CELL
     return [min(side, n) for side, n in zip(sides, values.shape, strict=True)]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fluodecon import Array, Calibration, Counts, Estimate, Register, hookimpl, note, option, warn
 
 from ._background import following, shared_background
-from ._cells import Darkest, darkest
+from ._cells import LEAST_VOXELS, Darkest, darkest
 from ._line import Line
 from ._noise import Transfer, transfer_of
 
@@ -87,7 +87,8 @@ class PhotonTransfer(Calibration):
 
     def background_of(self, blocks: Sequence[Array], counts: Counts) -> float:
         shared = counts.background or 0.0
-        if not (blocks and (found := darkest(blocks, self.darkest))):
+        enough = sum(block.size for block in blocks) >= LEAST_VOXELS
+        if not (enough and (found := darkest(blocks, self.darkest))):
             return shared
         error, *reference = self.reference or (0, found.level, found.light, 0)
         own = following(found, shared, error, reference)

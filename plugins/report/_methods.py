@@ -37,7 +37,7 @@ def methods(run: RunRecord, version: str) -> tuple[str, list[str]]:
     if volumes:
         for part in (_psf, _detector, _solving, _stopping):
             sentences += part(volumes, spec)
-    if spec.get("share") == "batch":
+    if spec.get("share") == "batch" and run.groups:
         sentences.append("Images with the same optics were all deconvolved with the same settings.")
     sentences += _steps(spec.get("after", ()), "After", run.notes)
     text = " ".join(sentences)
@@ -107,10 +107,7 @@ def _psf(volumes: Volumes, spec: Table) -> Iterator[str]:
     fits = {n["topic"] for v in volumes for n in v.chosen.get("notes", ()) if n.get("fitted")}
     if set(fitted) - {name for topic in fits for name in findings.get(topic, ())}:
         where = "" if len(fitted) == len(channels) else f" for {listed(fitted)}"
-        # The files of a batch that shares one fit do not record it again.
-        if spec.get("share") != "batch" and not all(
-            volume.nominal_psf for name in fitted for volume in channels[name]
-        ):
+        if not all(volume.nominal_psf for name in fitted for volume in channels[name]):
             where += ", where the images allowed it"
         fit = spec.get("fit")
         how = f" by {called('fit', fit['name'])}" if isinstance(fit, Mapping) else ""
@@ -169,8 +166,9 @@ def _detector(volumes: Volumes, spec: Table) -> Iterator[str]:
         "the detector's gain": spec.get("likelihood", {}).get("photons_per_unit"),
         "the background": spec.get("background"),
     }
-    if spec.get("per_channel", {}).get("background"):
-        del stated["the background"]
+    for key, name in zip(("gain", "background"), list(stated), strict=True):
+        if spec.get("per_channel", {}).get(key):
+            del stated[name]
     if found := [name for name, value in stated.items() if value in (None, "auto")]:
         verb = "were" if len(found) > 1 else "was"
         yield f"{listed(found).capitalize()} {verb} estimated from the images."
@@ -209,7 +207,7 @@ def _stopping(volumes: Volumes, spec: Table) -> Iterator[str]:
         return
     counts = figure(volumes, lambda v: v.chosen["iterations"])
     rules = [stop["name"] for stop in spec.get("stop", ())]
-    if spec.get("iterations") or not rules:
+    if spec.get("iterations") or spec.get("per_channel", {}).get("iterations") or not rules:
         how = "set to"
     elif any(volume.chosen.get("reached_limit") for volume in volumes):
         how = f"chosen automatically, up to a limit of {spec.get('max_iterations')}, and was"

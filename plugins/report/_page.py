@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from fluodecon import Array, RunRecord, VolumeRecord
 
 from ._charts import chart, convergence, last_change
+from ._experiment import experiment
 from ._measures import residual, sharpness
 from ._messages import stage_notes, warnings
 from ._methods import methods, prior_weight
@@ -65,6 +66,7 @@ def page(run: RunRecord, title: str | None, gamma: float) -> str:
         residual_limit=_RESIDUAL_LIMIT,
         sections=[_section(volume, share, gamma) for volume in run.volumes],
         warnings=warnings(run),
+        experiment=experiment(run.table),
         stage_notes=stage_notes(run),
         several=len({(volume.input, volume.scene) for volume in run.volumes}) > 1,
         methods=paragraph,

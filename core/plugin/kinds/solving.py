@@ -129,11 +129,26 @@ class Stop(Plugin):
         """A function that judges each iterate of one run. `problem` is as before `prepare`."""
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What a judge knows besides the problem and its solution."""
+
+    warnings: Sequence[str]
+    #: Whether the survey tested the PSF against the image, and kept or found this one.
+    psf_tested: bool
+    #: Solves another problem as this one was solved.
+    rerun: Callable[[Problem], Solution]
+
+
 class Judge(Plugin):
-    """Says how far a channel's result can be trusted."""
+    """Says how far a volume's result can be trusted."""
 
     kind = "judge"
 
     @abstractmethod
     def verdict(self, problem: Problem, solution: Solution, warnings: Sequence[str]) -> str:
-        """A plain sentence or two on the channel's leading piece, given its warnings."""
+        """A plain sentence or two on the volume's leading piece, given its warnings."""
+
+    def assess(self, problem: Problem, solution: Solution, evidence: Evidence) -> Mapping[str, Any]:
+        """The `verdict` with any figures, as plain data for the volume's record."""
+        return {"verdict": self.verdict(problem, solution, evidence.warnings)}

@@ -4,6 +4,7 @@ from scipy import ndimage
 
 import fluodecon
 from fluodecon import Counts, FluodeconWarning
+from fluodecon.running import collect_notes, collect_warnings
 
 BACKGROUND = 8.0
 NARROW, BROAD = (np.full((n, n, n), n**-3.0, np.float32) for n in (3, 15))
@@ -52,7 +53,7 @@ def test_the_offset_and_the_read_noise_follow_from_each_other(light, estimate):
 
 def test_known_values_are_kept(light, estimate):
     known = {"photons_per_unit": 0.3, "offset": 7.0, "read_noise": 2.0, "background": 9.0}
-    assert estimate(camera(light), **known) == Counts(**known)
+    assert vars(estimate(camera(light), **known)).items() >= known.items()
 
 
 def test_haze_under_a_broad_psf_is_not_background(light, estimate):
@@ -62,10 +63,14 @@ def test_haze_under_a_broad_psf_is_not_background(light, estimate):
     assert estimate(camera(light + haze), BROAD).background < 0.5 * haze.min()
 
 
-def test_a_field_with_no_empty_part_gives_a_warning(light, estimate):
+def test_a_field_with_no_empty_part_has_a_rough_background(light, estimate):
     glow = 100 + 20 * ndimage.gaussian_filter(light - BACKGROUND, 15)
-    with pytest.warns(FluodeconWarning, match="No part of the image seems empty"):
-        estimate(camera(light + glow))
+    with collect_notes() as notes:
+        rough, sure = (
+            estimate(camera(a), BROAD).errors["background"] for a in (light + glow, light)
+        )
+    assert rough > 50 * sure
+    assert ["rough estimate" in note["text"] for note in notes] == [True]
 
 
 def test_one_plane_is_enough(light, estimate):
@@ -82,9 +87,9 @@ def test_padding_and_bad_voxels_are_not_background(light, estimate):
     assert 1 / counts.photons_per_unit == pytest.approx(2, rel=0.1)
 
 
-def test_noise_that_does_not_grow_gives_a_warning_and_the_right_variance(light, estimate):
-    with pytest.warns(FluodeconWarning, match="could not be measured"):
-        counts = estimate(light + np.random.default_rng(0).normal(0, 5, light.shape))
+def test_noise_that_does_not_grow_is_remarked_on_and_gives_the_right_variance(light, estimate):
+    counts = estimate(light + np.random.default_rng(0).normal(0, 5, light.shape))
+    assert "gain" in counts.assumed
     assert light.mean() / counts.photons_per_unit == pytest.approx(25, rel=0.1)
 
 
@@ -111,9 +116,9 @@ def filled_field(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_small_crowded_field_keeps_its_light_and_is_not_called_filtered(estimate, seed):
     field = filled_field(seed)
-    with pytest.warns(FluodeconWarning) as warned:
+    with collect_warnings() as warnings:
         counts = estimate(camera(field + 10))
-    assert [str(w.message)[:7] for w in warned] == ["No part"]
+    assert warnings == []
     assert 1 / counts.photons_per_unit == pytest.approx(1, rel=0.2)
     assert abs(counts.background - 10) < 0.2 * field.mean()
 
@@ -134,3 +139,22 @@ def test_a_stack_that_was_deconvolved_before_is_called_filtered(shared, estimate
     with pytest.warns(FluodeconWarning) as warned:
         estimate(image)
     assert any("correlated" in str(w.message) for w in warned)
+
+
+@pytest.mark.parametrize(("peak", "dark"), [(30, 0), (30, 0.002), (5, 0.01), (2, 0.05)])
+def test_a_photon_counter_has_a_gain_of_one(light, estimate, peak, dark):
+    sparse = np.where(light > 0.02 * light.max(), light, 0)
+    with collect_warnings() as warnings:
+        counts = estimate(camera(peak * sparse / sparse.max() + dark))
+    assert counts.photons_per_unit == pytest.approx(1, rel=0.1)
+    assert counts.background == pytest.approx(dark, abs=0.01)
+    assert warnings == []
+
+
+def test_a_real_camera_has_the_gain_and_the_dark_noise_that_its_repeats_show(shared, estimate):
+    frames = fluodecon.read(shared / "real/camera_repeats/input_5ms_x20.tif", axes="ZYX").data[0, 0]
+    variance = np.diff(np.float64(frames), axis=0).var(axis=0, ddof=1) / 2
+    gain, start = np.polyfit(frames.mean(axis=0).ravel(), variance.ravel(), 1)
+    counts = estimate(frames[:1])
+    assert 1 / counts.photons_per_unit == pytest.approx(gain, rel=0.1)
+    assert counts.offset == pytest.approx(-start / gain, abs=1)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d
 
+import fluodecon
 from fluodecon_plugins.regularizers.adaptive import Adaptive
 
 SHAPES = [(5, 9, 11), (1, 14, 17), (7, 1, 12), (2, 3, 2)]
@@ -74,3 +75,14 @@ def test_a_lean_along_y_is_followed_across_slabs_and_shares_of_rows(lean, depth)
     assert sum(values) == pytest.approx(by_definition(w), rel=1e-5)
     wanted = slanted(PRIOR.gradient(w, SPACING))
     np.testing.assert_allclose(np.stack(gradient, axis=1), wanted, rtol=1e-4, atol=1e-6)
+
+
+def test_a_speck_of_debris_does_not_set_the_smoothing():
+    made = fluodecon.simulate("filaments", shape=(10, 64, 64), photons=60)
+    z, y, x = np.ogrid[-5:5, -9:55, -9:55]
+    speck = np.random.default_rng(0).poisson(6000 * np.exp(-(z**2 / 4 + (y**2 + x**2) / 16)))
+    clean, dirty = (
+        fluodecon.survey(image, psf=made.psf, iterations=1, background=10)[0].regularizer
+        for image in (made.image, made.image + speck)
+    )
+    assert clean.level / 2.5 < dirty.level < 2.5 * clean.level

@@ -51,6 +51,8 @@ def test_the_rim_that_registration_blends_into_the_border_is_left_out():
         camera(50 * light(), 1, 0, 0),
         camera(3 * light() + 0.02, 1, 0, 0),
         camera(2000 * light(spots=5), 1, 0, 0),
+        camera(3 * light(spots=5) + 0.005, 1, 0, 0),
+        camera(0 * light() + 1e-4, 1, 0, 0),
         camera(5.0 * (np.hypot(Y - 48, X - 48) < 30) + 0.02, 1, 0, 0),
         np.round(camera(300 * ndimage.gaussian_filter(light(), 4) + 20, 0.05, 3)),
         np.float32(1000 * light()),
@@ -58,7 +60,19 @@ def test_the_rim_that_registration_blends_into_the_border_is_left_out():
         np.float32(100 * (X > 30) + 50 * (Y > 40)),
         np.zeros(X.shape),
     ],
-    ids=["zeros", "dim", "sparse", "disc", "terraces", "clean", "rounded", "boxes", "black"],
+    ids=[
+        "zeros",
+        "dim",
+        "sparse",
+        "few",
+        "dark",
+        "disc",
+        "terraces",
+        "clean",
+        "rounded",
+        "boxes",
+        "black",
+    ],
 )
 def test_true_zeros_and_images_without_noise_are_measurements(image):
     assert flaws(image).suspects == {}
