@@ -41,6 +41,8 @@ class ChannelPlan:
     threads: int
     #: Whether the tiles must stay even if a fitted PSF would be better served by others.
     fixed_tiles: bool = False
+    #: The scene's warnings, for the verdict.
+    doubts: tuple[str, ...] = ()
     #: The shape of stack for which `kernel` is sized, if that is not simply the volume's.
     sized_for: Shape | None = None
 

@@ -76,8 +76,8 @@ def _survey(
             threads=plan.threads,
             registry=plan.registry,
             callback=callback,
-            doubts=(*overview.warnings, *warnings),
-            psf_tested=sources.get("psf", "measured") == "measured",
+            doubts=(*plan.doubts, *overview.warnings, *warnings),
+            notes=(*overview.notes, *notes),
         )
     if result.spec.chosen[0].get("reached_limit"):
         sources = {**sources, "stop": "assumed"}

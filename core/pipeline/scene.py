@@ -100,6 +100,7 @@ class Planner:
             setups = settle_channels(source, wanted, self.registry, flags=self.flags, stored=image)
             shape = shape_of(source)
             plans = {c: self._channel(s, shape, machine) for c, s in setups.items() if s.psf}
+        plans = {c: replace(plan, doubts=tuple(warnings)) for c, plan in plans.items()}
         scene = Scene(source, image, spec, times, setups, plans, tuple(warnings), tuple(notes))
         for stage in spec.after:
             stage.check_input(scene.chosen_part())

@@ -54,7 +54,7 @@ def solve_block(
 ) -> Result:
     """Every piece of every run is solved here. `rest` are keywords of `restore`."""
     pilot = found.pilot is not None and found.pilot == checksum_of(block.values)
-    rest |= {"voxel_um": found.optics.voxel_um, "psf_tested": found.sources.psf == "measured"}
+    rest = {"voxel_um": found.optics.voxel_um, **rest}
     return restore(block, kernel, found.applied_to(spec), holds_out=pilot, **rest)
 
 
@@ -80,8 +80,9 @@ def start_volume(
     with collect_warnings() as warnings, collect_notes() as notes:
         volume = replace(volume, background=own_background(volume, overview.voxels, found))
         tile, block = overview.leading_piece(volume)
-        doubts = (*overview.warnings, *found.warnings, *warnings)
-        result = _solved(volume, block, found, callback=callback, doubts=doubts)
+        doubts = (*volume.plan.doubts, *overview.warnings, *found.warnings, *warnings)
+        known = (*overview.notes, *found.notes)
+        result = _solved(volume, block, found, callback=callback, doubts=doubts, notes=known)
     overview.warnings += warnings
     overview.notes += notes
     return recorded(volume, found, overview, tile, block, result, leads)

@@ -97,15 +97,14 @@ def calibrated(overview: Overview, others: Sequence[Volume]) -> tuple[Spec, dict
     own = counts.background
     if others and stated.background is None:
         own = spec.calibration.background_of(_same_parts(voxels), counts)
-    sources["psf"] = "stated" if plan.named else "assumed"
     if plan.fits and spec.fit:
         working("finding the PSF")
         fitted = spec.fit.fit(plan.model, _sample(voxels), counts, stated)
         spec = spec.model_copy(update={"psf": fitted.model})
         if fitted.background is not None and stated.background is None:
             spec = spec.model_copy(update={"background": (own := float(fitted.background))})
-        if fitted.confirmed or fitted.model != plan.model:
-            sources["psf"] = "measured"
+    if spec.psf == plan.model:
+        sources["psf"] = "stated" if plan.named else "assumed"
     return spec, {"sources": sources, "errors": errors, "background": own}
 
 

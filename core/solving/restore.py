@@ -1,6 +1,6 @@
 """Restores one block: stored values to photons, the problem, the solver, and back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import collect_warnings
 from ..imaging.arrays import Array, Shape, shape_of
 from ..imaging.optics import VoxelSize
-from ..journal import working
+from ..journal import Note, working
 from ..plugin.kinds.blur import Grid
 from ..plugin.kinds.problem import Problem, Row, Solution, Spacing
 from ..plugin.kinds.psf import Kernel
@@ -40,7 +40,7 @@ def restore(
     registry: Registry | None = None,
     callback: Callback | None = None,
     doubts: tuple[str, ...] | None = None,
-    psf_tested: bool = False,
+    notes: Sequence[Note] = (),
 ) -> Result:
     """Restore a block under a calibrated spec.
 
@@ -85,7 +85,7 @@ def restore(
         if spec.judge and doubts is not None:
             working("judging the result")
             rerun = partial(solve, spec.solver, limit=solution.iterations)
-            evidence = Evidence((*doubts, *warnings), psf_tested, rerun)
+            evidence = Evidence((*doubts, *warnings), notes, rerun)
             chosen |= spec.judge.assess(problem, solution, evidence)
     del problem, data
     return Result(

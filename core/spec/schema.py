@@ -105,7 +105,9 @@ class Spec(Options):
     stop: tuple[Stop, ...] = option("holdout", "The first of these to fire ends the run.")
     iterations: PositiveInt | None = option(None, "Run exactly this many, with no stop.")
     max_iterations: PositiveInt = option(500, "End here if no stop has fired.")
-    judge: Judge | None = option("residual", "Gives each channel its verdict.", added=None)
+    judge: Judge | None = option(
+        "trust", "Gives each volume its verdict.", added=None, formerly_3="residual"
+    )
     after: tuple[Stage, ...] = option((), "Stages after the solver, in order.")
     writer: Writer | None = option(None, "By default, chosen by the output's name.")
     report: Report | None = option(None, "What --report writes; by default `html`.")

@@ -34,6 +34,8 @@ _LEAST_SKEWNESS, _CLEAR_SKEWNESS = 0.25, 0.8
 _ROUND_COUNT, _ROUND_ERROR = 30, 0.1
 #: Less evidence will do if the aberration also halves the misfit of roundness, to below this.
 _WEAK_EVIDENCE, _ROUND_ENOUGH = 1.0, 0.5
+#: Sound simulated stacks have a misfit of roundness below 0.7. Above this, the PSF is in doubt.
+_NOT_ROUND = 1.0
 
 
 class Trial(NamedTuple):
@@ -60,12 +62,19 @@ class Found:
     after: float
     #: Whether the data would have shown a moderate aberration.
     conclusive: bool
+    #: Whether the sample is far longer along z than the PSF at x explains.
+    too_long: bool = False
     #: Whether trial restorations had a say.
     by_trials: bool = False
 
     @property
     def accepted(self) -> bool:
         return self.by_trials or bool(self.x.any())
+
+    @property
+    def check(self) -> str:
+        """What the image says of the PSF at x."""
+        return "contradicted" if self.too_long else "confirmed" if self.conclusive else "assumed"
 
 
 class Search:
@@ -100,7 +109,7 @@ class Search:
         del scanned
         if best.skewness < _LEAST_SKEWNESS:
             return Found(zero, before, before, conclusive=False)
-        conclusive = bool(self._effects[0] and self._errors[0] * self._effects[0] < 4 * _NOTABLE)
+        conclusive = self._is_precise()
 
         active = main | self._significant(best, 0.3)
         best = self._newton_step(best, active)
@@ -114,7 +123,8 @@ class Search:
         exempt = main & (~shape | (phase_rms > _LARGE))
         active &= ~shape | (abs(best.x[0]) > _SMALL)
         best = self._converged(best, active, exempt)
-        return Found(best.x, before, best.skewness, conclusive)
+        conclusive &= self._is_precise()
+        return Found(best.x, before, best.skewness, conclusive, best.misfit > _NOT_ROUND)
 
     def resumed(self, found: Found, x: Array) -> Found:
         """The finding, moved to x by other evidence. A clear phase is then fitted again."""
@@ -123,7 +133,11 @@ class Search:
             trial = self._or_scanned(trial)
             active = self._family.asymmetric & (trial.x != 0)
             trial = self._newton_step(self._newton_step(trial, active), active)
-        return Found(trial.x, found.before, trial.skewness, conclusive=True, by_trials=True)
+        too_long = trial.misfit > _NOT_ROUND
+        return Found(trial.x, found.before, trial.skewness, found.conclusive, too_long, True)
+
+    def _is_precise(self) -> bool:
+        return bool(self._effects[0] and self._errors[0] * self._effects[0] < 4 * _NOTABLE)
 
     def _scan(self) -> list[Trial]:
         """x = 0, a line along the main aberration, and a grid over its shape around the best."""

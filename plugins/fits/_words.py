@@ -32,10 +32,19 @@ class Reason(Enum):
     SIZE = "the stack is too small to show an aberration"
     DETAIL = "the image has too little fine, bright detail to show an aberration"
     ABERRATION = "the image shows no aberration that would change the result"
+    LENGTH = "the image is longer along Z than this PSF explains, but does not show why"
 
 
-def note_nominal(model: PsfModel, reason: Reason) -> Fitted:
-    note(_TOPIC, f"The nominal PSF is kept: {reason.value}.", fitted=False)
+#: Why it stays after a search, by what that made of it.
+AFTER_SEARCH = {
+    "confirmed": Reason.ABERRATION,
+    "contradicted": Reason.LENGTH,
+    "assumed": Reason.DETAIL,
+}
+
+
+def note_nominal(model: PsfModel, reason: Reason, check: str = "assumed") -> Fitted:
+    note(_TOPIC, f"The nominal PSF is kept: {reason.value}.", fitted=False, psf_check=check)
     return Fitted(model)
 
 
@@ -43,7 +52,9 @@ def note_image(family: Family, found: "Found", optics: Optics, thickness_um: flo
     how = "by the skewness of the phase-corrected stack"
     how += " and by trial restorations" * found.by_trials
     skewness = [round(found.before, 3), round(found.after, 3)]
-    _note(family, found.x, optics, "the image", how, "", skewness=skewness)
+    closing = "The image shows this only roughly." * (found.check != "confirmed")
+    figures = {"skewness": skewness, "psf_check": found.check}
+    _note(family, found.x, optics, "the image", how, closing, **figures)
 
     values = _values(family, found.x)
     change = abs(_growth(family.model(found.x), optics)) * thickness_um
@@ -101,7 +112,7 @@ def _findings(values: dict[str, float], optics: Optics) -> str:
         terms.append(f"{math.exp(-2 * apodization):.0%} of the usual light at the pupil's rim")
     terms += [f"{key} = {value:g}" for key, value in rest.items()]
     listed = " and ".join(filter(None, [", ".join(terms[:-1]), *terms[-1:]]))
-    return listed or "no aberration, but the wide cone of light that a high NA gives"
+    return listed or "the wide cone of light that a high NA gives"
 
 
 def _cause(values: dict[str, float], growth: float, optics: Optics) -> str:

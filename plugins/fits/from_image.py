@@ -19,7 +19,7 @@ from fluodecon import (
 )
 
 from ._family import Family
-from ._words import Reason, note_image, note_nominal
+from ._words import AFTER_SEARCH, Reason, note_image, note_nominal
 
 if TYPE_CHECKING:
     from ._patches import Patch
@@ -69,7 +69,7 @@ class FromImage(PsfFit):
         dz, dy, dx = map(float, voxel * bins)
         found = _found(family, patches, replace(optics, voxel_um=(dz, dy, dx)), model)
         if not found.accepted:
-            return note_nominal(model, Reason.ABERRATION if found.conclusive else Reason.DETAIL)
+            return note_nominal(model, AFTER_SEARCH[found.check], found.check)
 
         # Where the detail lies along z, for the depth at which the aberration holds.
         planes = np.concatenate([p.corner[0] + np.arange(len(p.profile)) for p in patches])

@@ -14,6 +14,7 @@ from ._recall import leading_entries
 COLUMNS = (
     *("file", "scene", "scene_name", "time", "channel", "channel_name", "group"),
     *("light_in", "light_out", "saturated_share", "verdict"),
+    *("noise_share", "resolution_xy_nm", "resolution_z_nm", "psf_check", "misfit"),
     *("background", "background_error", "gain", "gain_error", "offset", "read_noise"),
     *("psf", "smoothing", "iterations", "full_scale"),
     *(f"{key}_from" for key in vars(Sources()) if key != "screen"),

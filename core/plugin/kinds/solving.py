@@ -133,11 +133,11 @@ class Stop(Plugin):
 class Evidence:
     """What a judge knows besides the problem and its solution."""
 
+    #: What the survey and the volume's own checks doubted, and what they remarked.
     warnings: Sequence[str]
-    #: Whether the survey tested the PSF against the image, and kept or found this one.
-    psf_tested: bool
+    notes: Sequence[Mapping[str, Any]] = ()
     #: Solves another problem as this one was solved.
-    rerun: Callable[[Problem], Solution]
+    rerun: Callable[[Problem], Solution] | None = None
 
 
 class Judge(Plugin):

@@ -135,8 +135,6 @@ class Fitted:
 
     model: PsfModel
     background: float | None = None
-    #: Whether the image bore out a model that is unchanged, and did not merely fail to test it.
-    confirmed: bool = False
 
 
 class PsfFit(Plugin):
