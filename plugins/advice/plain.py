@@ -17,6 +17,8 @@ _PLAUSIBLE = {
 }
 #: Sampling is far too coarse when a voxel is this many times the Nyquist spacing.
 _COARSE = 2.0
+#: No one samples this many times finer than Nyquist on purpose, not even for STED.
+_FINE = 20.0
 #: Voxel sides within this share of each other are equal.
 _EQUAL = 0.02
 
@@ -54,16 +56,22 @@ class Plain(Adviser):
                 "for one photon. Check --excitation-nm, --emission-nm and --modality."
             )
         _question_pixels(sides, sources.get("voxel_um", "file"))
-        coarse = [
-            f"{axis} {sides[axis]:.3g} µm against {limit:.3g}"
-            for axis, limit in _nyquist(optics, registry).items()
-            if sides.get(axis, 0) > _COARSE * limit
-        ]
-        if coarse:
-            warn(
-                f"The sampling is far coarser than Nyquist ({', '.join(coarse)}), "
-                "so little detail can be restored along those axes."
-            )
+        _question_sampling(sides, _nyquist(optics, registry))
+
+
+def _question_sampling(sides: Mapping[str, float], limits: Mapping[str, float]) -> None:
+    ratios = {a: sides[a] / limits[a] for a in limits if a in sides and limits[a] < math.inf}
+    pairs = {a: f"{a} {sides[a]:.3g} µm against {limits[a]:.3g}" for a in ratios}
+    if coarse := ", ".join(pairs[a] for a in ratios if ratios[a] > _COARSE):
+        warn(
+            f"The sampling is far coarser than Nyquist ({coarse}), so little detail can be "
+            "restored along those axes. If the voxel size is wrong, correct it with --voxel-um."
+        )
+    if fine := ", ".join(pairs[a] for a in ratios if ratios[a] < 1 / _FINE):
+        warn(
+            f"The voxel size is over {_FINE:g} times finer than Nyquist ({fine}), so it is "
+            "probably in the wrong unit. Check it, and correct it with --voxel-um."
+        )
 
 
 def _check_aperture(optics: Optics, sources: Mapping[str, str], needs: Collection[str]) -> None:

@@ -13,6 +13,7 @@ from ._display import colour_of, display_range
 from ._modality import already_processed, with_channel_type, with_stated_modality
 from ._values import finite, immersion_index, label, micrometres, nanometres, objective_na, positive
 from ._xml import attributes_at, parse_xml
+from ._z_steps import uneven_steps
 
 _IMAGE = "Metadata/Information/Image"
 #: The steps of ZEN's processing history after which the pixels are no longer the detector's counts.
@@ -58,6 +59,8 @@ class CziMetadata:
         self.times_s = [
             finite(time) for time in (root.findtext(f"{clock}/List/Offsets") or "").split()
         ]
+        depths = (root.findtext(f"{_IMAGE}/Dimensions/Z/Positions/List/Offsets") or "").split()
+        self.notes += uneven_steps([*map(finite, depths)], self.voxel_um[0])
         # The planes of a Lattice Lightsheet 7 lie at 30° to the coverslip, and their normal at 60°.
         self.is_skewed = root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear") == "Skew60"
         if self.is_skewed:

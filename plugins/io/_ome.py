@@ -86,6 +86,17 @@ class Ome:
             "positions_um": [position],
         }
 
+    def depths_um(self, image: Element) -> list[float | None]:
+        """The position of each plane of the first stack along Z."""
+        planes = {
+            plane.get("TheZ"): coordinate_um(
+                plane.get("PositionZ"), plane.get("PositionZUnit", "um")
+            )
+            for plane in image.iterfind("Pixels/Plane")
+            if plane.get("TheT", "0") == plane.get("TheC", "0") == "0"
+        }
+        return [planes.get(str(z)) for z in range(len(planes))]
+
     def stored(self, owner: Element, namespace: str) -> dict[str, Any] | None:
         """The entries of one of the writer's annotations."""
         for annotation in self.annotations(owner, "MapAnnotation"):

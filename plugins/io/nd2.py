@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -29,10 +30,13 @@ from ._values import (
     positive,
     seconds,
 )
+from ._z_steps import uneven_steps
 
 _MODERN, _JPEG_2000 = b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP  "
 _LOOPS = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z", "XYPosLoop": "position"}
 _SETTING = re.compile(r"(?m)^ *([^:\r\n]{1,99}): +(\S[^\r\n]*)")
+#: The library lists the drives' positions for all frames at once, which is slow beyond this many.
+_MOST_EVENTS = 20_000
 # The first flag that a channel has decides.
 _MODALITIES = {
     "transmitted": {"brightfield", "phaseContrast", "diContrast", "transmitDetector"},
@@ -76,8 +80,11 @@ class Nd2(SharingReader):
             axes, sizes = ["T"], [frame.sequenceCount]
         if frames is not None:
             sizes = _acquired(axes, sizes, frames, notes)
+        voxel_um = _voxel_um(described[0].volume, loops) if described else [None, None, None]
         with file.opened() as nd2:
             acquisition = _acquisition(nd2, axes, sizes)
+            if "Z" in axes and frame.sequenceCount <= _MOST_EVENTS:
+                notes += uneven_steps(_depths_um(nd2), voxel_um[0])
         notes += [already_processed(tool) for tool in re.findall(r"(\w+\.ai) ON\b", text)]
         texts = re.split(r"\bPlane #\d+:", text)[1:]
         channels = [
@@ -90,7 +97,7 @@ class Nd2(SharingReader):
             [*sizes, *layout],
             dtype,
             by_plane(axes, partial(_plane, file, sizes, layout)),
-            voxel_um=_voxel_um(described[0].volume, loops) if described else (None, None, None),
+            voxel_um=voxel_um,
             channels=channels,
             notes=notes,
             **acquisition,
@@ -124,6 +131,20 @@ def _voxel_um(volume: Any, loops: Sequence[Any]) -> list[float | None]:
         for i in (0, 1)
     )
     return [micrometres(steps[0]) if steps else None, y, x]
+
+
+def _depths_um(nd2: Any) -> list[float | None]:
+    """Where the focus drive that moved furthest was, at each plane of the first stack."""
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # As in `_acquisition`.
+        events = nd2.events(orient="list")
+        planes, rows = np.unique(events["Z Index"], return_index=True)
+        drives = [
+            np.array(values, float)[rows[np.isfinite(planes)]]
+            for name, values in events.items()
+            if re.search(r"\bZ.*\[µm]$", name)
+        ]
+        return [*map(finite, max(drives, key=np.ptp))]
+    return []
 
 
 def _acquisition(nd2: Any, axes: list[str], sizes: list[int]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from ._plane_facts import MICRO_MANAGER, plane_facts
 from ._stored import with_stored
 from ._tiff import check_page, is_tiff, open_tiff, quiet, read_page, tag_text, tiffs_in
 from ._values import filled, label, positive
+from ._z_steps import uneven_steps
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -164,6 +165,8 @@ def _scenes(ome: "Ome", image: "Element", files: _Files, notes: list[str]) -> li
         for name, size, step in _split(ome, image, axis, sizes[axis])
     ]
     axes = [*(name for name, _, _ in layout), "Y", "X", COLOUR]
+    if ("Z", sizes["Z"], strides["Z"]) in layout:  # No other axis is folded into Z.
+        notes += uneven_steps(ome.depths_um(image), ome.voxel_um(image)[0])
     channels = ome.channels(image, notes)
     if len(channels) == sizes["C"]:
         firsts = (planes[c * strides["C"]] for c in range(sizes["C"]))
