@@ -72,7 +72,7 @@ def with_surveyed_screens(voxels: Voxels) -> Voxels:
     working("checking the pixels")
     screens: tuple[Screen, ...] = ()
     for screen in voxels.screens:
-        screens += (screen.surveyed(_sample(voxels.under(screens, raw=True))),)
+        screens += (screen.surveyed(_sample(voxels.under(screens, raw=not screen.staged))),)
     return voxels.under(screens)
 
 

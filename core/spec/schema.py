@@ -76,7 +76,7 @@ class Spec(Options):
     psf: PsfModel | None = option(None, "By default, chosen by each channel's modality.")
     fit: PsfFit | None = option("from-image", "Fits the default PSF to the image.", added=None)
     screen: tuple[Screen, ...] = option(
-        ("unrecorded", "saturation", "outliers", "clipping"),
+        ("unrecorded", "saturation", "outliers", "clipping", "faults"),
         "Find the voxels that are not measurements.",
         added="saturation",
     )

@@ -63,6 +63,8 @@ class Screen(Plugin):
     gaps: ClassVar[tuple[str, ...]] = ()
     #: Whether it finds saturation, which stages must know of before they change any value.
     saturation: ClassVar[bool] = False
+    #: Whether `surveyed` sees the values that the `before` stages leave, and not the raw ones.
+    staged: ClassVar[bool] = False
 
     def surveyed(self, sample: Sample) -> "Screen":
         """This screen with whatever it must know of the whole channel settled."""
