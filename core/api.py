@@ -106,6 +106,7 @@ def deconvolve(
     *,
     spec: str | os.PathLike[str] | Mapping[str, Any] | Spec | None = None,
     like: PathLike | Findings | None = None,
+    noise_map: bool = False,
     callback: Callback | None = None,
     status: Status | None = None,
     verbose: bool = False,
@@ -130,8 +131,8 @@ def deconvolve(
     `memory`, such as "2GB", bounds what the solver takes: a volume that needs more is tiled.
     `callback` sees each iteration; with several volumes or tiles, it sees one at a time.
     `status` is told each phase, as for `run`, and `verbose` prints what was used and found.
-    `like` takes `Findings`, or an output that holds them, in place of a survey. `runner` names the
-    plugin that does it all.
+    `like` takes `Findings`, or an output that holds them, in place of a survey. `noise_map` asks
+    for `Result.noise`. `runner` names the plugin that does it all.
 
     >>> import fluodecon
     >>> made = fluodecon.simulate("beads", shape=(8, 32, 32))
@@ -142,7 +143,9 @@ def deconvolve(
     registry = registry or Registry()
     settings = {"callback": callback, "status": status, "verbose": verbose, "like": like}
     options |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
-    return _runner(runner, registry).deconvolve(image, psf, **settings, **options)
+    return _runner(runner, registry).deconvolve(
+        image, psf, noise_map=noise_map, **settings, **options
+    )
 
 
 def run(
@@ -155,6 +158,7 @@ def run(
     report: PathLike | None = None,
     table: PathLike | None = None,
     save_psf: PathLike | None = None,
+    noise_map: PathLike | None = None,
     overwrite: bool = False,
     status: Status | None = None,
     verbose: bool = False,
@@ -183,7 +187,9 @@ def run(
     settings = {"report": report, "table": table, "save_psf": save_psf, "overwrite": overwrite}
     options |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
     options |= {"like": like, "status": status, "verbose": verbose, "scheduler": scheduler}
-    return _runner(runner, registry).run(inputs, output, psf, **settings, **options)
+    return _runner(runner, registry).run(
+        inputs, output, psf, noise_map=noise_map, **settings, **options
+    )
 
 
 def simulate(

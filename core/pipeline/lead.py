@@ -54,7 +54,8 @@ def follow(volume: Volume, callback: Callback | None, leader: Started) -> Starte
     if leader.findings is None:
         return lead(volume, None, callback)
     plan = replace(leader.volume.plan, threads=volume.plan.threads)
-    return start_volume(replace(volume, plan=plan), leader.findings, callback)
+    found = replace(leader.findings, notes=tuple(leader.chosen.get("notes", ())))
+    return start_volume(replace(volume, plan=plan), found, callback)
 
 
 def _survey(

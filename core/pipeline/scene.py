@@ -11,7 +11,7 @@ from ..errors import FluodeconError, collect_warnings, warn
 from ..imaging.arrays import Array, Shape, shape_of
 from ..imaging.image import Image
 from ..imaging.optics import Optics
-from ..journal import Note, collect_notes
+from ..journal import Note, collect_notes, note
 from ..plugin.kinds.blur import Blur
 from ..plugin.kinds.psf import Kernel, PsfModel
 from ..plugin.kinds.survey import Screen
@@ -79,7 +79,7 @@ class Planner:
     flags: Collection[str] = ()
     #: Takes the place of `spec.psf`, without becoming part of the spec.
     psf: PsfModel | None = None
-    _kernel: Callable[..., tuple[Kernel, list[str]]] = field(init=False)
+    _kernel: Callable[..., tuple[Kernel, list[str], list[Note]]] = field(init=False)
 
     def __post_init__(self) -> None:
         self._kernel = lru_cache(_KERNELS_KEPT)(_kernel)
@@ -90,8 +90,8 @@ class Planner:
             for stage in spec.before:
                 stage.check_input(source)
                 source = stage.apply(source)
-            for note in source.notes:
-                warn(note)
+            for message in source.notes:
+                warn(message)
             times = picked("time", spec.time, source.shape[0])
             _check_counts(len(times), len(chosen_channels(source, spec)))
             wanted = (
@@ -112,9 +112,11 @@ class Planner:
         for stage in (*spec.before, *spec.after):
             model = stage.psf_for(model, optics)
         sized_for = deep_enough(shape, optics) if spec.scale == "optics" else None
-        kernel, warnings = self._kernel(_Same(model, spec.blur), optics, shape, sized_for)
+        kernel, warnings, notes = self._kernel(_Same(model, spec.blur), optics, shape, sized_for)
         for message in warnings:
             warn(message)
+        for remark in notes:
+            note(remark["topic"], remark["text"])
         return ChannelPlan(
             spec=spec.model_copy(update={"psf": model, "chosen": ()}),
             optics=optics,
@@ -156,6 +158,6 @@ class _Same:
 
 def _kernel(
     key: _Same, optics: Optics, shape: Shape, sized_for: Shape | None
-) -> tuple[Kernel, list[str]]:
-    with collect_warnings() as warnings:
-        return kernel_from_model(key.model, optics, shape, key.blur, sized_for), warnings
+) -> tuple[Kernel, list[str], list[Note]]:
+    with collect_warnings() as warnings, collect_notes() as notes:
+        return kernel_from_model(key.model, optics, shape, key.blur, sized_for), warnings, notes

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..imaging.arrays import Array
 from ..imaging.image import Image
@@ -58,6 +59,10 @@ class Result:
     psfs: Mapping[int, Kernel] = field(default_factory=dict)
     #: By channel, how far the result can be trusted, in plain words.
     verdicts: Mapping[int, str] = field(default_factory=dict)
+    #: By channel, what the judge measured, such as `noise_share` and `resolution_xy_nm`.
+    figures: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
+    #: With `noise_map`, each voxel's standard deviation, before the stages after the solver.
+    noise: Array | None = None
     #: What plugins found. Each has a `topic` and a `text`, and a `channel` if it is about one.
     notes: tuple[Note, ...] = ()
     #: What was learnt from the pixels, to solve other images with. None for a Dask array.

@@ -79,6 +79,7 @@ class Spec(Options):
         ("unrecorded", "saturation", "outliers", "clipping", "faults"),
         "Find the voxels that are not measurements.",
         added="saturation",
+        formerly_3=("unrecorded", "saturation", "outliers", "clipping"),
     )
     sampler: Sampler = option("busiest", "Picks the parts that are surveyed.", added="busiest")
     share: Literal["volume", "channel", "batch"] = option(

@@ -15,8 +15,8 @@ _PLAUSIBLE = {
     "pinhole_au": (0.0, 20, "A pinhole of {} Airy units"),
     "voxel_um": (0.005, 50, "A voxel side of {} µm"),
 }
-#: Sampling is far too coarse when a voxel is this many times the Nyquist spacing.
-_COARSE = 2.0
+#: Cameras are often twice as coarse as Nyquist, which the verdict covers. This may be a mistake.
+_COARSE = 3.0
 #: No one samples this many times finer than Nyquist on purpose, not even for STED.
 _FINE = 20.0
 #: Voxel sides within this share of each other are equal.

@@ -118,9 +118,10 @@ def _gain(transfer: Transfer, offset: float) -> float:
         level = abs(transfer.mean - offset)
         gain = transfer.variance / level if level else 0.0
     if transfer.correlation > _FILTERED:
+        note("Gain", "The image seems filtered, resampled or compressed.", fault=True)
         warn(
-            "The noise is correlated between voxels, so the image seems filtered, resampled or "
-            "compressed. The gain was raised to allow for that. Restore the raw data if you "
+            "The image seems filtered, resampled or compressed. Its noise is correlated between "
+            "voxels, and the gain was raised to allow for that. Restore the raw data if you "
             "have it."
         )
     return gain * transfer.correlation

@@ -35,6 +35,7 @@ class Reason(Enum):
     LENGTH = "the image is longer along Z than this PSF explains, but does not show why"
 
 
+_REMEDIES = {Reason.PLANES: "record a deeper stack", Reason.SIZE: "record a larger field"}
 #: Why it stays after a search, by what that made of it.
 AFTER_SEARCH = {
     "confirmed": Reason.ABERRATION,
@@ -44,7 +45,8 @@ AFTER_SEARCH = {
 
 
 def note_nominal(model: PsfModel, reason: Reason, check: str = "assumed") -> Fitted:
-    note(_TOPIC, f"The nominal PSF is kept: {reason.value}.", fitted=False, psf_check=check)
+    figures = {"fitted": False, "psf_check": check, "remedy": _REMEDIES.get(reason)}
+    note(_TOPIC, f"The nominal PSF is kept: {reason.value}.", **figures)
     return Fitted(model)
 
 

@@ -16,8 +16,8 @@ from ._twins import brightest_box
 THRESHOLD = 1 / 7
 #: Rings reach this far out of the focal plane, as a slope: 20°.
 _WEDGE = 0.36
-#: Noise is measured beyond this many cycles per voxel, along Y and along Z.
-_BEYOND = 0.35
+#: Noise is measured beyond this many cycles per voxel in the YZ plane.
+_BEYOND = 0.4
 #: Rings are this many cycles per pixel wide, or one frequency step if that is more.
 _RING = 1 / 128
 #: An axis of fewer voxels has too few frequencies.
@@ -52,10 +52,11 @@ def windowed_spectrum(values: Array) -> Array:
 def signal_and_total(values: Array) -> tuple[Array, Array]:
     """The powers S and S + N at each frequency, in units of the noise."""
     power = np.abs(windowed_spectrum(values)) ** 2
-    fz, fy = (np.abs(np.fft.fftfreq(n)) for n in values.shape[:2])
-    outer = (fz[:, None] >= min(_BEYOND, fz.max())) & (fy >= min(_BEYOND, fy.max()))
+    # A scanner's electronics colour the noise along X, so every frequency along X counts alike.
+    radius = np.hypot(*np.ix_(*map(np.fft.fftfreq, values.shape[:2])))
+    beyond = power[radius >= min(_BEYOND, radius.max())]
     # The median of noise power is log 2 of its mean. Stripes and fixed patterns do not move it.
-    noise = np.median(power[outer], axis=0).mean() / np.log(2)
+    noise = np.median(beyond, axis=0).mean() / np.log(2)
     total = power / np.float32(noise or 1)
     return total - 1, total
 

@@ -23,6 +23,8 @@ _HAZY = 0.25
 _COARSE = 0.25
 #: A bright image shows the least flaw of a PSF. It matters from this share of the signal.
 _MISSED = 0.07
+#: Saturation counts from this share of the voxels, which is more than a few specks.
+_CLIPPED = 1e-4
 _BEAD = "measure a bead in this medium, and give it to --psf"
 
 
@@ -60,7 +62,7 @@ class Trust(Judge):
         figures = {"misfit": round(misfit.ratio, 2), "psf_check": found["psf_check"]}
         figures |= resolution(problem, solution.model)
         if evidence.rerun:
-            figures["noise_share"] = round(noise_share(problem, solution, evidence.rerun), 4)
+            figures["noise_share"] = round(noise_share(problem, solution, evidence.rerun), 3)
         concerns = self._concerns(problem, solution, misfit, found | figures, evidence.warnings)
         level, reason, remedy = max(concerns, key=lambda concern: concern.level)
         verdict = f"{level.name.capitalize()}. {reason} To improve it most, {remedy}."
@@ -81,7 +83,7 @@ class Trust(Judge):
             reason = "The result has fitted the noise, so much of its fine detail is false."
             yield Concern(Level.DOUBTFUL, reason, "smooth more, or stop sooner")
         if found.get("fault"):
-            reason = "The recording has a fault, or does not suit its stated optics."
+            reason = "The image has a fault, or does not suit its stated optics."
             yield Concern(Level.DOUBTFUL, reason, "do as the warning says")
         if share > _VERY_NOISY:
             reason = f"{noise}, so spots and texture may be false."
@@ -105,6 +107,9 @@ class Trust(Judge):
             if _spill(problem.kernel.values, axis) < _COARSE:
                 reason = "The voxels are too large for the finest detail that the lens shows."
                 yield Concern(Level.USABLE, reason, words)
+        if problem.clipped.size > _CLIPPED * problem.mask.size:
+            reason = "The brightest parts are saturated, so their light is not known."
+            yield Concern(Level.USABLE, reason, "lower the exposure")
         if found.get("relative_peak", 1) < _DIMMED:
             reason = "A strong aberration was corrected, but it has cost detail."
             yield Concern(Level.USABLE, reason, "use an immersion that matches the medium")
@@ -116,13 +121,13 @@ class Trust(Judge):
             yield Concern(Level.USABLE, reason, "record a Z stack")
         elif found["psf_check"] == "assumed" and "fitted" in found:
             reason = "The image could not confirm the PSF, so haze or ghosts may remain along Z."
-            told = optics and optics.sample_index
-            yield Concern(Level.USABLE, reason, _BEAD if told else "state the medium with --medium")
+            remedy = _BEAD if optics and optics.sample_index else "state the medium with --medium"
+            yield Concern(Level.USABLE, reason, found.get("remedy", remedy))
         if misfit.contrast < _HAZY:
             reason = "Most of the light is haze, so even regions and flat layers are uncertain."
             yield Concern(Level.USABLE, reason, "use a confocal microscope, or a thinner specimen")
         if warnings:
-            yield Concern(Level.USABLE, "The run had reason to warn.", "do as the warning says")
+            yield Concern(Level.USABLE, "The run gave a warning.", "do as the warning says")
         if found["psf_check"] == "assumed":
             reason = "The result rests on a PSF that was not tested against the image."
             yield Concern(Level.USABLE, reason, "make sure that it matches a bead in this medium")

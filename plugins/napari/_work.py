@@ -212,8 +212,8 @@ def _restore_file(stack: Stack, spec: Spec, registry: Registry, output: Path, jo
         if "psf" in entry:
             notes = [note["text"] for note in (*entry.get("stages", ()), *entry.get("notes", ()))]
             c = entry["channel"]
-            if c not in findings or "verdict" in entry:
-                findings[c] = Finding(entry.get("verdict", ""), notes, psfs[c])
+            if c not in findings or "calibration" in entry:
+                findings[c] = Finding(_verdict(entry.get("verdict", ""), entry), notes, psfs[c])
     written, source = stack_of_file(output), _located(stack.image)
     image = written.image
     if None in stack.image.position_um:
@@ -243,12 +243,24 @@ def _findings(result: Result) -> dict[int, Finding]:
     first = min(result.psfs, default=0)
     return {
         c: Finding(
-            result.verdicts.get(c, ""),
+            _verdict(result.verdicts.get(c, ""), result.figures.get(c, {})),
             [note["text"] for note in result.notes if note.get("channel", first) == c],
             kernel.values,
         )
         for c, kernel in result.psfs.items()
     }
+
+
+def _verdict(text: str, figures: Mapping[str, Any]) -> str:
+    """A verdict, with what the judge measured."""
+    words = {
+        "resolution_xy_nm": "resolution {} nm in XY",
+        "resolution_z_nm": "{} nm in Z",
+        "noise_share": "noise share {:.0%}",
+        "psf_check": "PSF {}",
+    }
+    measured = ", ".join(form.format(figures[key]) for key, form in words.items() if key in figures)
+    return f"{text} Measured: {measured}." if measured else text
 
 
 def _located(image: Image) -> Image:

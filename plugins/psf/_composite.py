@@ -4,12 +4,13 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from fluodecon import Array, Optics, PsfModel, Shape, Spec, option, warn
+from fluodecon import Array, Optics, PsfModel, Shape, Spec, note, option, warn
 
 from ._extent import SizedModel
 from ._polar import RadialModel
@@ -65,11 +66,12 @@ class Composite(SizedModel):
     def spherical_nm_per_um(self, optics: Optics) -> float:
         return self.widefield.spherical_nm_per_um(optics)
 
-    def assumed(self, key: str, usual: float, what: str, amount: str) -> float:
-        """An option's value, or else `usual` with a warning. `amount` formats that value."""
+    def assumed(self, key: str, usual: float, what: str, amount: str, minor: bool = False) -> float:
+        """An option's value, or else `usual` with a warning, or with a note if it is `minor`."""
         if (given := getattr(self, key)) is None:
             flags = f"--psf {self.name} --set psf.{key}=X"
-            warn(f"{what} is unknown: {amount.format(usual)} is assumed. Give {flags}.")
+            text = f"{what} is unknown: {amount.format(usual)} is assumed. Give {flags}."
+            (partial(note, "Optics") if minor else warn)(text)
         return usual if given is None else given
 
     def deeper(self, travel_um: float, optics: Optics) -> Self:
@@ -124,9 +126,10 @@ class Pinholed(Scanned):
         if optics.excitation_nm:
             return optics.excitation_nm
         emission = known(optics, "emission_nm")
-        warn(
+        note(
+            "Optics",
             f"The excitation wavelength is unknown: {_STOKES_RATIO * emission:.0f} nm is assumed "
-            f"for emission at {emission:g} nm. Give --excitation-nm."
+            f"for emission at {emission:g} nm. Give --excitation-nm.",
         )
         return _STOKES_RATIO * emission
 

@@ -55,7 +55,8 @@ class SpinningDisk(Pinholed):
 
     def _spacing_um(self) -> float:
         # The usual disk has pinholes 250 µm apart, behind a 100× objective.
-        return self.assumed("spacing_um", 2.5, "The pinholes' spacing", "{} µm in the sample")
+        words = "The pinholes' spacing", "{} µm in the sample"
+        return self.assumed("spacing_um", 2.5, *words, minor=True)
 
 
 def _waves(frequencies: Array, places: Array) -> Array:

@@ -69,7 +69,7 @@ class Batch:
         request, spec = self.request, self.request.spec
         if request.like:
             request.like.check(spec)
-        written = request.output, request.report, request.table, request.save_psf
+        written = request.output, request.report, request.table, request.save_psf, request.noise_map
         avoid = [*files_of(spec), *request.spec_files, *filter(None, written)]
         self._inputs, self.skipped = find_inputs(request.inputs, self.registry, avoid)
         self._opened, self._stamp = lru_cache(2)(self._open), lru_cache(1)(self._stamped)
@@ -186,8 +186,8 @@ class Batch:
         for n in numbers:
             number = n if len(images) > 1 else None
             output = self._destination.output_for(path, number, images[n].name)
-            psf = self._destination.psf_for(output)
-            self.targets.append(Target(path, number, output, psf, scene_name=images[n].name))
+            extras = self._destination.extras_for(output)
+            self.targets.append(Target(path, number, output, extras, scene_name=images[n].name))
         images[0].close()
 
     def _recognise(self) -> None:
@@ -230,7 +230,7 @@ class Batch:
         if spec.share == "batch" or request.like:
             self._settings.append((target, Settings.of(self._image(target, spec), spec)))
         done = not request.overwrite and made_by(output, self.registry) == target.fingerprint
-        extras = [target.psf, None if destination.is_folder else request.report]
+        extras = [*target.extras.values(), None if destination.is_folder else request.report]
         lacking = any(path and not path.exists() for path in extras)
         listed = self._ledger is not None and self._ledger.has(output, target.fingerprint)
         if listed or (done and destination.is_folder and not lacking):
@@ -239,9 +239,9 @@ class Batch:
         # An output gives way to the same command if that failed before its report or its PSF.
         target.replaces = request.overwrite or (done and lacking)
         destination.check_file(output, target.replaces)
-        if target.psf:
-            ours = made_by(target.psf, self.registry) == target.fingerprint
-            destination.check_psf(target.psf, request.overwrite or ours)
+        for flag, path in target.extras.items():
+            ours = made_by(path, self.registry) == target.fingerprint
+            destination.check_extra(flag, path, request.overwrite or ours)
 
         # What is free changes from one run to the next, and the tiles must not.
         earlier = State(output).budget(target.fingerprint)

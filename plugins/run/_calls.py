@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fluodecon import Array, FluodeconError, Progress, Registry, Result, Spec, warn
 from fluodecon.commands import OPTICS_FLAGS
 from fluodecon.running import Planner, available_threads, execute, spec_from, split_psf, watching
@@ -40,6 +42,7 @@ def deconvolve(
     *,
     spec: Any,
     like: Any,
+    noise_map: bool,
     callback: Callable[[Progress], bool | None] | None,
     status: Status | None,
     verbose: bool,
@@ -62,6 +65,8 @@ def deconvolve(
     like = frozen and frozen.findings_for(scene, options)
     if callback and scene.shape[:2] == (1, 1):
         callback = partial(_seen_as_given, callback, as_given)
+    if lazy and noise_map:
+        raise FluodeconError("A noise map cannot join a Dask graph. Give a NumPy array or a file.")
     if lazy:
         from ._lazy import restore_lazily
 
@@ -75,6 +80,9 @@ def deconvolve(
         with watching(relay.working):
             execute(restoration.plan())
             result = restoration.result()
+            if noise_map:
+                execute((noise := restoration.of_noise()).plan())
+                result = replace(result, noise=as_given(np.asarray(noise.image().data)))
         if verbose:
             show(_summary.finished(restoration, verbose))
         if isinstance(image, str | os.PathLike):
@@ -94,6 +102,7 @@ def run(
     report: Any,
     table: Any,
     save_psf: Any,
+    noise_map: Any,
     overwrite: bool,
     status: Status | None,
     verbose: bool,
@@ -119,6 +128,7 @@ def run(
         table=Path(table).expanduser() if table else None,
         report=Path(report).expanduser() if report else None,
         save_psf=Path(save_psf).expanduser() if save_psf else None,
+        noise_map=Path(noise_map).expanduser() if noise_map else None,
         overwrite=overwrite,
         threads=_threads(threads),
         memory=None if memory is None else max(parse_size(memory), 1),

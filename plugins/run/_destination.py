@@ -81,20 +81,26 @@ class Destination:
                 "Choose another output."
             )
 
-    def psf_for(self, output: Path) -> Path | None:
-        """Where an output's PSF is to be saved. In a folder it has the output's name."""
-        wanted = self._request.save_psf
-        return wanted / output.name if wanted and self.is_folder else wanted
+    def extras_for(self, output: Path) -> dict[str, Path]:
+        """By flag, the further images that go with an output. In a folder they have its name."""
+        return {flag: path / output.name if self.is_folder else path for flag, path in self._extras}
 
-    def check_psf(self, path: Path, overwrite: bool) -> None:
-        """Refuse a place for the PSF that would harm anything, or that cannot be written."""
-        request = self._request
-        assert request.save_psf
-        if self.is_folder and writer_by_suffix(request.save_psf, self._registry):
-            raise FluodeconError("Each output has its own PSF, so give a folder to --save-psf.")
-        taken = [os.path.realpath(other) for other in (request.output, request.report) if other]
-        if os.path.realpath(request.save_psf) in taken:
-            raise FluodeconError(f"The PSF needs a place of its own, not '{request.save_psf}'.")
+    @property
+    def _extras(self) -> list[tuple[str, Path]]:
+        wanted = {"--save-psf": self._request.save_psf, "--noise-map": self._request.noise_map}
+        return [(flag, path) for flag, path in wanted.items() if path]
+
+    def check_extra(self, flag: str, path: Path, overwrite: bool) -> None:
+        """Refuse a place for such an image that would harm anything, or that cannot be written."""
+        request, others = self._request, dict(self._extras)
+        wanted = others.pop(flag)
+        if self.is_folder and writer_by_suffix(wanted, self._registry):
+            raise FluodeconError(
+                f"Each output has an image of its own, so give a folder to {flag}."
+            )
+        taken = (request.output, request.report, *others.values())
+        if os.path.realpath(wanted) in map(os.path.realpath, filter(None, taken)):
+            raise FluodeconError(f"{flag} needs a place of its own, not '{wanted}'.")
         writer_for(path, request.spec.replace(writer=None), self._registry)
         if self.is_folder and not path.parent.exists():
             path = path.parent

@@ -15,7 +15,6 @@ from fluodecon import (
     Image,
     Registry,
     RunRecord,
-    Spec,
     VolumeRecord,
     Workers,
     Writer,
@@ -43,8 +42,8 @@ class Target:
     #: None for a file's only scene.
     scene: int | None = None
     output: Path | None = None
-    #: Where the PSF is to be saved.
-    psf: Path | None = None
+    #: By flag, where the PSF and the noise map are to be saved.
+    extras: Mapping[str, Path] = field(default_factory=dict)
     fingerprint: str = ""
     #: Whether what is at `output` may be replaced.
     replaces: bool = False
@@ -139,11 +138,12 @@ class Job:
                     tilings = [plan.tiling for plan in self.scene.plans.values()]
                     folder = state.open(target.fingerprint, self._budget, tilings)
                 on_disk = self.scene.pieces > 1 or context.workers or target.solved or not writes
+                self._store = Pieces(folder, bool(on_disk))
                 self.restoration = Restoration(
                     self.scene,
                     like,
                     recorded,
-                    store=Pieces(folder, bool(on_disk)),
+                    store=self._store,
                     describers=self._describers(),
                     advance=self._advance,
                     label=f"{target.input.name}",
@@ -174,6 +174,12 @@ class Job:
     ) -> Plan:
         with self.opened(like, recorded) as restoration:
             yield restoration.plan(crowded)
+            if "--noise-map" in self.target.extras:
+                (store := replace(self._store, folder=self._store.folder / "noise")).folder.mkdir(
+                    exist_ok=True
+                )
+                self._noise = restoration.of_noise(store)
+                yield self._noise.plan(crowded)
             with collect_warnings() as warnings:
                 self._write(restoration, scale_in(recorded.chosen) or full_scale)
             restoration.warn(warnings)
@@ -203,8 +209,10 @@ class Job:
         spec = restoration.resolved(entries)
         spec = spec.replace(scene=spec.scene if target.scene is None else target.scene)
         target.rows = list(rows_of(entries)) if context.tabulates else []
-        if target.psf and restoration.plans:
-            self._save_psf(target.psf, spec)
+        for flag, path in target.extras.items() if restoration.plans else ():
+            extra = self._psfs() if flag == "--save-psf" else self._noise.image()
+            path.parent.mkdir(exist_ok=True)
+            write(path, extra, spec.replace(writer=None), overwrite=True, registry=context.registry)
 
         def run(works: Iterable[Callable[[], object]]) -> None:
             execute(map(Task, works), context.workers)
@@ -213,7 +221,7 @@ class Job:
             writer.write_in_parts(temporary.absolute(), image, spec.to_toml(), run)
         target.finished = True
 
-    def _save_psf(self, path: Path, spec: Spec) -> None:
+    def _psfs(self) -> Image:
         """One channel for each of the output's. One that was copied through gets a point."""
         plans, part = self.restoration.plans, self.scene.chosen_part()
         psfs = [
@@ -221,10 +229,7 @@ class Job:
             for c in self.scene.setups
         ]
         channels = tuple(replace(channel, display_range=None) for channel in part.channels)
-        image = Image.from_array(stacked_centred(psfs), voxel_um=part.voxel_um, channels=channels)
-        path.parent.mkdir(exist_ok=True)
-        registry = self._context.registry
-        write(path, image, spec.replace(writer=None), overwrite=True, registry=registry)
+        return Image.from_array(stacked_centred(psfs), voxel_um=part.voxel_um, channels=channels)
 
     def _describers(self) -> dict[int, Callable[..., Any]]:
         record, setups = self._context.record, self.scene.setups

@@ -94,7 +94,9 @@ def _volumes(
     @cache
     def findings(t: int, c: int) -> ChannelFindings:
         plan = scene.plans[c]
-        return ChannelFindings.from_record(entries[t, c], plan.spec, plan.optics, registry)
+        # Its screens are not surveyed again, so their notes still hold.
+        entry = {**entries[t, c], "own_notes": 0}
+        return ChannelFindings.from_record(entry, plan.spec, plan.optics, registry)
 
     def volume(t: int, c: int) -> RecordedVolume:
         leads = apart or (t, c) == fullest[c]

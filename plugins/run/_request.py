@@ -27,6 +27,8 @@ class Request:
     table: Path | None = None
     #: A file for the PSF that was used, or a folder if the output is one.
     save_psf: Path | None = None
+    #: The same for the standard deviation of each result.
+    noise_map: Path | None = None
     overwrite: bool = False
     dry_run: bool = False
     threads: int | None = None

@@ -48,11 +48,16 @@ from fluodecon.running import (
 )
 
 from ._budget import lanes_for, work_of
+from ._noise_map import for_noise
 from ._recall import Recorded, signature
 from ._store import Pieces
 
 #: The stored spec records the choices for this many volumes, so that it stays readable as a spec.
 _MOST_CHOSEN, _MOST_WARNINGS = 5000, 50
+#: The suspect voxels that cost nothing, and so get no warning.
+_MENDED = ("hot-pixel", "dead-pixel", "cosmic-ray", "negative")
+#: What a judge may measure, as a record names it.
+FIGURES = ("resolution_xy_nm", "resolution_z_nm", "noise_share", "psf_check")
 
 
 class Restoration:
@@ -220,8 +225,10 @@ class Restoration:
             self.warnings["Further warnings are not shown." if full else message] = None
 
     def suspect_lines(self, by_channel: bool) -> Iterator[str]:
+        """The voxels to warn of."""
         for c, suspects in self.suspects.items():
-            yield from (f"Channel {c}: " * by_channel + s for s in describe_suspects(suspects))
+            lost = {kind: count for kind, count in suspects.items() if kind not in _MENDED}
+            yield from (f"Channel {c}: " * by_channel + s for s in describe_suspects(lost))
 
     def image(self, layer: int = 0) -> Image:
         """The lazy result, before the later stages: the object, or with `layer` 1 the model."""
@@ -246,6 +253,13 @@ class Restoration:
             return np.zeros([span.stop - span.start for span in region], np.float32)
 
         return replace(scene.chosen_part(), data=LazyArray(scene.shape, np.float32, read), notes=())
+
+    def of_noise(self, store: Pieces | None = None) -> "Restoration":
+        """Once this is done, the restoration that gives the standard deviation of its result."""
+        scene, like, recorded = for_noise(
+            replace(self.scene, plans=self.plans), self.found, self.chosen
+        )
+        return Restoration(scene, like, recorded, store=store, here=self._here)
 
     def finished(self) -> Image:
         """The object after the stages that follow the solver."""
@@ -299,6 +313,11 @@ class Restoration:
         notes: list[Note] = [
             {**note, "channel": c} for c in leading for note in leading[c].get("notes", ())
         ]
+        notes += [
+            {"topic": "voxels", "text": text, "channel": c}
+            for c, suspects in self.suspects.items()
+            for text in describe_suspects({k: n for k, n in suspects.items() if k in _MENDED})
+        ]
         return Result(
             data=data,
             model=model,
@@ -314,6 +333,7 @@ class Restoration:
             image=image.with_pixels(data),
             psfs={c: plan.kernel for c, plan in self.plans.items()},
             verdicts={c: leading[c]["verdict"] for c in leading if "verdict" in leading[c]},
+            figures={c: {k: leading[c][k] for k in FIGURES if k in leading[c]} for c in leading},
             notes=(*notes, *self.notes),
             findings=Findings.of(self.scene.spec, self.found),
         )

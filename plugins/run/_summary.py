@@ -10,7 +10,7 @@ from fluodecon.running import ChannelPlan, ChannelSetup, Scene, describe_suspect
 
 from ._budget import disk_bytes, peak_bytes
 from ._memory import size_text
-from ._restoration import Restoration
+from ._restoration import FIGURES, Restoration
 
 _OPTICS = {
     "modality": "{}",
@@ -42,18 +42,39 @@ def finished(done: Restoration, verbose: bool) -> Iterator[str]:
         leading = _leading(done, c)
         if chosen := [v for key, v in done.chosen.items() if key[1] == c and v["iterations"]]:
             yield from _choices(chosen, done.scene.setups[c].spec.smooth, verbose)
-        yield from (_row(note["topic"], note["text"]) for note in leading.get("notes", ()))
+        for note in leading.get("notes", ()):
+            if not any(note["text"] in message for message in done.warnings):
+                yield _row(note["topic"], note["text"])
         yield from (_row("voxels", line) for line in describe_suspects(done.suspects.get(c, {})))
-        if "verdict" in leading:
-            yield _row("verdict", leading["verdict"])
-    yield from (f"  {note['topic']}: {note['text']}" for note in done.notes)
+        yield from _verdict(leading, chosen)
+    said = [note for c in done.plans for note in _leading(done, c).get("notes", ())]
+    yield from (f"  {note['topic']}: {note['text']}" for note in done.notes if note not in said)
     yield from (f"  Warning: {message}" for message in done.warnings)
 
 
 def in_short(done: Restoration) -> str:
-    """The first sentence of each channel's verdict, once."""
-    verdicts = (_leading(done, c).get("verdict", "") for c in done.plans)
-    return " ".join(dict.fromkeys(re.split(r"(?<=\.) ", text)[0] for text in verdicts if text))
+    """The first sentence of each volume's verdict, once."""
+    return " ".join(dict.fromkeys(filter(None, map(_level, done.chosen.values()))))
+
+
+def _level(entry: dict[str, Any]) -> str:
+    return re.split(r"(?<=\.) ", entry.get("verdict", ""))[0]
+
+
+def _verdict(leading: dict[str, Any], chosen: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """The leading volume's verdict, with the figures as ranges over the time points."""
+    figures = [
+        f"{key} {_range(values)}"
+        for key in FIGURES
+        if (values := [entry[key] for entry in chosen if key in entry])
+    ]
+    if figures:
+        yield _row("measured", ", ".join(figures))
+    if "verdict" in leading:
+        yield _row("verdict", leading["verdict"])
+    for level, count in Counter(map(_level, chosen)).items():
+        if level != _level(leading):
+            yield _row("", f"At {count} of {len(chosen)} time points: {level} See --table.")
 
 
 def planned(scene: Scene) -> Iterator[str]:
@@ -70,6 +91,7 @@ def planned(scene: Scene) -> Iterator[str]:
     yield f"  Volumes: {volumes}; tiles: {scene.pieces}; output: {size_text(result)}."
     if pieces:
         yield f"  Finished pieces take {size_text(pieces)} more until it is written."
+    yield from (f"  {note['topic']}: {note['text']}" for note in scene.notes)
     yield from (f"  Warning: {message}" for message in scene.warnings)
 
 

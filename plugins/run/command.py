@@ -65,6 +65,10 @@ def run(
     save_psf: Annotated[
         Path | None, flag("Write the PSF that was used, for --psf.", "FILE", _METHOD)
     ] = None,
+    noise_map: Annotated[
+        Path | None,
+        flag("Write each voxel's noise. It takes three times as long.", "FILE", _METHOD),
+    ] = None,
     assignments: Assignments = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Only print the plan.", rich_help_panel=_COMPUTER)
@@ -117,6 +121,7 @@ def run(
                 report=report and _path(report),
                 table=table and _path(table),
                 save_psf=save_psf and _path(save_psf),
+                noise_map=noise_map and _path(noise_map),
                 overwrite=overwrite,
                 dry_run=dry_run,
                 threads=threads,

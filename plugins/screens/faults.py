@@ -28,13 +28,17 @@ class Faults(Screen):
         from ._stripes import banding, ripple
 
         # A fault can pass for those after it, so the first that does harm ends the search.
-        checks = [line_offset, ripple, banding, copied_plane, flicker]
-        checks += [lateral_sharpness, axial_sharpness, sectioning, broken_sequence]
+        of_optics = [lateral_sharpness, axial_sharpness, sectioning]
+        checks = [line_offset, ripple, banding, copied_plane, flicker, *of_optics, broken_sequence]
         with np.errstate(all="ignore"):
             patch = patch_of(sample)
-            for fault in filter(None, (check(patch) for check in checks if patch)):
+            for check in checks:
+                if not (fault := patch and check(patch)):
+                    continue
                 if fault.harm > _HARMFUL:
                     warn(f"{fault.finding} {fault.remedy}")
+                    status = "contradicted" if check in of_optics else None
+                    note("microscope", fault.finding, fault=True, psf_check=status)
                     break
                 if fault.harm > _NOTED:
                     note("microscope", f"{fault.finding} That should do little harm.")

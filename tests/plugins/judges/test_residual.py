@@ -77,7 +77,9 @@ def test_more_iterations_are_advised_only_at_the_limit(verdict):
 def test_a_result_that_is_worse_than_its_input_gets_a_warning(options, overfitted):
     psf = gaussian_psf((1.7, 1.7, 1.7), 5)
     made = simulate("cells", psf, (12, 48, 48), (0.2, 0.07, 0.07), photons=30, seed=2)
-    result = deconvolve(made.image, psf, background=made.background, threads=1, **options)
+    result = deconvolve(
+        made.image, psf, background=made.background, threads=1, judge="residual", **options
+    )
     got, raw = (relative_error(a, made.truth) for a in (result.data, made.image - made.background))
     assert (got > raw) == overfitted
     assert any("fitted the noise" in warning for warning in result.warnings) == overfitted

@@ -6,6 +6,7 @@ from scipy.signal import fftconvolve
 
 from fluodecon import Optics, PsfModel
 from fluodecon.errors import collect_warnings
+from fluodecon.journal import collect_notes
 
 OPTICS = Optics(
     na=1.2,
@@ -138,9 +139,10 @@ def test_a_strangers_widefield_model_can_be_swapped_in(psf, name):
     ],
 )
 def test_a_conventional_value_is_never_silent(psf, name, lacking, remedy):
-    with collect_warnings() as warnings:
+    with collect_warnings() as warnings, collect_notes() as notes:
         psf(name, (1, 5, 5), **{lacking: None})
-    assert any("assumed" in warning and remedy in warning for warning in warnings)
+    said = [*warnings, *(note["text"] for note in notes)]
+    assert any("assumed" in text and remedy in text for text in said)
 
 
 def test_each_modality_has_one_model(registry):

@@ -19,7 +19,7 @@ def test_a_tile_with_one_clipped_voxel_knows_the_ceiling():
     image = np.minimum(camera(400 * light() + 20), 500)
     tile = camera(np.full((4, 20, 20), 20))
     tile[2, 10, 10] = 500
-    assert surveyed(image)[-1].find(tile, (0, 0, 0))["clipped"].sum() == 1
+    assert surveyed(image)[-2].find(tile, (0, 0, 0))["clipped"].sum() == 1
 
 
 def test_a_time_point_may_reach_a_ceiling_that_the_surveyed_one_did_not():
