@@ -6,6 +6,7 @@ import numpy as np
 
 from fluodecon import Array
 
+from . import faults
 from .lifelike_microscope import Microscope
 from .specimens import imaged
 
@@ -20,6 +21,7 @@ _MICROSCOPES = {
 _KINDS = ("cells", "spots", "nuclei", "network", "membranes")
 #: Every second stack has one of these flaws. The others are sound.
 _FLAWS = ("dim", "deep", "very dim", "deep and dim", "coarse steps", "wrong NA", "mismatched oil")
+_FLAWS += ("offset lines", "ripple", "bump", "half the pixel size")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Pair:
     flaw: str
     scans: tuple[Array, Array]
     stated: dict[str, object]
-    truth: Array
+    truth: Array | None
 
 
 def pair(seed: int) -> Pair:
@@ -56,4 +58,12 @@ def pair(seed: int) -> Pair:
         stated["voxel_um"] = (3 * scope.voxel_um[0], *scope.voxel_um[1:])
     if flaw == "wrong NA":
         stated["na"] = round(0.65 * scope.na, 2)
+    if flaw == "half the pixel size":
+        stated["voxel_um"] = faults.wrong_voxel(scope.voxel_um, pixel=0.5)
+    if flaw == "offset lines":
+        scans = [faults.line_offset(scan, 2) for scan in scans]
+    if flaw == "bump":
+        scans = [faults.bump(scan, _SHAPE[0] // 2, 4) for scan in scans]
+    if flaw == "ripple":
+        scans = [faults.ripple(s, 0.3 * s.std(), (0.06, 0.08), seed=n) for n, s in enumerate(scans)]
     return Pair(f"{kind}, {name}", flaw, (scans[0], scans[1]), stated, truth)

@@ -9,16 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import FluodeconError, warn
-from .files.spec_file import opened, spec_from
 from .imaging.arrays import Array, as_volume, shape_of
 from .imaging.threads import available_threads
-from .pipeline.lead import lead
-from .pipeline.scene import Planner
 from .pipeline.solve import solve_block
-from .pipeline.survey import candidates, sample_of
-from .pipeline.volume import Volume
 from .plugin.registry import Registry
-from .solving.kernel import kernel_from_model, split_psf
+from .solving.kernel import kernel_from_model
 from .solving.result import Callback, Result
 from .solving.voxels import screened
 from .spec.findings import Findings
@@ -52,23 +47,8 @@ def survey(
     (10.0, 'stated', 'measured')
     """
     registry = registry or Registry()
-    named, given = split_psf(psf)
-    spec = spec_from(spec, named, options, registry)
-    machine, planner = (
-        _runner(runner, registry).machine(memory, threads),
-        Planner(registry, psf=given),
-    )
-    images = images if isinstance(images, list | tuple) else [images]
-    scenes = [planner.plan(opened(image, spec, registry), spec, machine) for image in images]
-    if not scenes:
-        raise FluodeconError("There is no image to survey. Give one, or a list of them.")
-    channels = {}
-    for c in scenes[0].plans:
-        volumes = sample_of([candidates(Volume.of(scene, c), scene.times) for scene in scenes])
-        if not (volumes and (found := lead(volumes[0], None, None, volumes[1:]).findings)):
-            raise FluodeconError(f"Channel {c} holds no measurement, so it cannot be surveyed.")
-        channels[c] = found
-    return Findings.of(spec, channels)
+    options |= {"spec": spec, "threads": threads, "memory": memory, "registry": registry}
+    return _runner(runner, registry).survey(images, psf, **options)
 
 
 def solve(

@@ -28,8 +28,7 @@ from .pipeline.solve import NOTHING_RECORDED as NOTHING_RECORDED
 from .pipeline.solve import Started as Started
 from .pipeline.solve import Tiles as Tiles
 from .pipeline.solve import solve_tile as solve_tile
-from .pipeline.survey import candidates as candidates
-from .pipeline.survey import sample_of as sample_of
+from .pipeline.survey import surveyed_parts as surveyed_parts
 from .pipeline.tasks import Plan as Plan
 from .pipeline.tasks import Task as Task
 from .pipeline.tasks import execute as execute
@@ -48,7 +47,6 @@ from .solving.kernel import split_psf as split_psf
 from .solving.restore import grid_for as grid_for
 from .solving.restore import grid_with as grid_with
 from .solving.result import Callback as Callback
-from .solving.voxels import describe_suspects as describe_suspects
 from .spec.channels import ChannelSetup as ChannelSetup
 from .spec.channels import chosen_channels as chosen_channels
 from .spec.findings import LEADING_PIECE as LEADING_PIECE

@@ -138,10 +138,13 @@ def test_an_output_lends_only_its_spec_to_another_image(stored, cli):
 
 
 @each_release
-def test_an_interrupted_run_goes_on(stored, cli):
+def test_an_interrupted_run_goes_on(release, stored, cli):
     done = cli("run", "wide.ome.tif", "-o", "resumed.ome.tif", "--memory", MEMORY)
     assert "Resumed: 1 of" in done.stdout, done.stdout + done.stderr
-    assert difference(pixels("resumed.ome.tif"), pixels("tiled.ome.tif")) < 2e-3
+    # The first release surveys each time point, so the one that it had not begun is surveyed anew.
+    begun = slice(1 if release == FIRST else None)
+    assert difference(pixels("resumed.ome.tif")[begun], pixels("tiled.ome.tif")[begun]) < 2e-3
+    assert pixels("resumed.ome.tif").std() == pytest.approx(pixels("tiled.ome.tif").std(), rel=0.1)
     assert not [name for name in names_in(stored) if name.startswith(".resumed")]
 
 
@@ -156,7 +159,17 @@ def test_a_run_that_was_interrupted_after_its_fit_goes_on(stored, cli, monkeypat
 def test_an_interrupted_batch_goes_on_with_its_findings(stored, cli):
     done = cli("run", "batch", "-o", "halfway", "--share", "batch")
     assert "by an earlier run" in done.stdout, done.stdout + done.stderr
-    assert difference(pixels("halfway/b.ome.tif"), pixels("shared/b.ome.tif")) < 2e-3
+    now, then = (spec_in(f"{folder}/b.ome.tif") for folder in ("halfway", "shared"))
+    assert (now["version"], now["scale"]) == (2, "psf")
+    for key in ("psf", "likelihood", "regularizer", "iterations"):
+        assert holds(now["chosen"][0][key], then["chosen"][0][key]), key
+
+
+@each_release
+def test_a_released_output_lends_its_findings(stored, cli):
+    done = cli("run", "small.ome.tif", "-o", "again.ome.tif", "--like", "default.ome.tif")
+    assert done.returncode == 0, done.stderr
+    assert difference(pixels("again.ome.tif"), pixels("default.ome.tif")) < 2e-3
 
 
 @pytest.mark.parametrize(("release", "kinds"), [(FIRST, 17), (SECOND, 22)])

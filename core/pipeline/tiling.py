@@ -1,4 +1,4 @@
-"""Cuts a volume into overlapping tiles of one shape, and blends their results."""
+"""Cuts a volume into overlapping tiles of one shape, whose weights sum to 1."""
 
 import itertools
 import math
@@ -94,12 +94,6 @@ class Tiling:
         z, y, x = (axis.size for axis in self.axes)
         return z, y, x
 
-    @property
-    def kept_voxels(self) -> int:
-        """The voxels in the contributions of all tiles."""
-        spans = ([axis.kept(i) for i in range(axis.count)] for axis in self.axes)
-        return math.prod(sum(span.stop - span.start for span in along) for along in spans)
-
     def origin(self, tile: Tile) -> tuple[int, ...]:
         return tuple(span.start for span in self._each(Cuts.read, tile))
 
@@ -126,29 +120,11 @@ class Tiling:
         """A tile's contribution to `kept(tile)` of the volume."""
         if len(self) == 1:
             return values
-        part = values[_relative(self.kept(tile), self._each(Cuts.read, tile))].copy()
+        spans = zip(self.kept(tile), self.origin(tile), strict=True)
+        part = values[*(slice(s.start - start, s.stop - start) for s, start in spans)].copy()
         for n, (axis, i) in enumerate(zip(self.axes, tile, strict=True)):
             part *= axis.weights(i).reshape(-1, *[1] * (2 - n))
         return part
-
-    def touching(self, region: Region) -> Iterator[Tile]:
-        """The tiles that contribute to a region."""
-        along = (
-            [i for i in range(axis.count) if _common(axis.kept(i), span)]
-            for axis, span in zip(self.axes, region, strict=True)
-        )
-        return itertools.product(*along)
-
-    def blended(self, region: Region, contribution: Callable[[Tile], Array]) -> Array:
-        """A region of the volume, summed from what `weighted` gave for each tile."""
-        if len(self) == 1:
-            return contribution((0, 0, 0))[region]
-        total = np.zeros([span.stop - span.start for span in region], np.float32)
-        for tile in self.touching(region):
-            kept = self.kept(tile)
-            z, y, x = (_common(a, b) or slice(0, 0) for a, b in zip(kept, region, strict=True))
-            total[_relative((z, y, x), region)] += contribution(tile)[_relative((z, y, x), kept)]
-        return total
 
     def _each(self, span: Callable[[Cuts, int], slice], tile: Tile) -> Region:
         z, y, x = map(span, self.axes, tile)
@@ -159,15 +135,3 @@ def _unwrapped(span: slice, length: int) -> list[slice]:
     """A span of a periodic axis, as spans within the image."""
     turns = range(span.start // length * length, span.stop, length)
     return [slice(max(span.start - turn, 0), min(span.stop - turn, length)) for turn in turns]
-
-
-def _common(a: slice, b: slice) -> slice | None:
-    start, stop = max(a.start, b.start), min(a.stop, b.stop)
-    return slice(start, stop) if start < stop else None
-
-
-def _relative(inner: Region, outer: Region) -> Region:
-    z, y, x = (
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
-    )
-    return z, y, x

@@ -94,10 +94,15 @@ def _unit(psf: Array, optics: Optics) -> float:
     """The light that a PSF sends to the planes near its focus. It is 1 without the optics."""
     if not (reach := _UNIT_REACH * _nyquist_planes(optics)) or len(psf) == 1:
         return 1.0
-    planes, focus = psf.sum(axis=(1, 2), dtype=np.float64), psf.max(axis=(1, 2)).argmax()
-    if optics.modality == "widefield":  # Every plane gets the same light, wherever the array ends.
+    planes, peaks = psf.sum(axis=(1, 2), dtype=np.float64), psf.max(axis=(1, 2))
+    focus = peaks.argmax()
+    distances = np.abs(np.arange(len(psf)) - focus)
+    blurred = np.where(peaks < peaks[focus] / 2, distances, len(psf)).argmin()
+    # A widefield plane keeps its light as it goes out of focus, also beyond the array's end.
+    kept, dimmed = planes[blurred] / planes[focus], peaks[blurred] / peaks[focus]
+    if optics.modality == "widefield" and kept > dimmed**0.5:
         return float(planes[focus] * 2 * reach)
-    return float(planes @ np.clip(reach + 0.5 - np.abs(np.arange(len(psf)) - focus), 0, 1))
+    return float(planes @ np.clip(reach + 0.5 - distances, 0, 1))
 
 
 def _warn_if_off_centre(psf: Array) -> None:

@@ -1,6 +1,6 @@
 """Which voxels of a block can be trusted."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -9,9 +9,6 @@ import numpy as np
 from ..imaging.arrays import Array, Shape
 from ..imaging.image import SATURATED, Region
 from ..plugin.kinds.survey import Screen
-
-_CLIPPED = "left out of the fit. Clipping has cut the peaks, which may come out too dim."
-_FATES = {"negative": "kept as noise below the offset.", "saturated": _CLIPPED, "clipped": _CLIPPED}
 
 
 @dataclass(frozen=True)
@@ -100,11 +97,3 @@ def _on_peaks(values: Array, indices: Array) -> Array:
     beside = np.minimum(values[z, rows, x].max(axis=0), values[z, y, columns].max(axis=0))
     kept: Array = indices[(beside >= own / 2) & (own < SATURATED)]
     return kept
-
-
-def describe_suspects(counts: Mapping[str, int]) -> list[str]:
-    """A sentence for each kind of suspect voxel."""
-    return [
-        f"{count} {kind} voxel{'s' * (count != 1)}: {_FATES.get(kind, 'left out of the fit.')}"
-        for kind, count in counts.items()
-    ]

@@ -48,6 +48,7 @@ def darkest(blocks: Sequence[Array], share: float, psf: Array | None = None) -> 
     alone = min(max(share, 4 / means.size), 0.5)
     lone_level = np.quantile(means, alone) - NormalDist().inv_cdf(alone) * noise
     level, haze = float(min(means[:count].mean(), lone_level)), 0.0
+    light = max(float(means.mean()) - level, 0.0)
     if psf is not None:
         # Haze needs both a PSF that carries light into the darkest cells, which one more blur
         # shows, and a lack of empty space: cells pile up at the level of a true background.
@@ -55,8 +56,10 @@ def darkest(blocks: Sequence[Array], share: float, psf: Array | None = None) -> 
         blurred = np.concatenate([_blurred(grid, spread) for grid in grids])
         received = blurred[order[:count]].mean() - level
         rise = means[: 1 + means.size // 2].mean() - level
-        haze = float(np.sqrt(max(received, error) * max(rise, error)))
-    return Darkest(level, error, max(float(means.mean()) - level, 0.0), haze)
+        # Isolated objects fill only this share of the field, and their haze ends near them.
+        filled = min(light**2 / (means.var() or 1), 1)
+        haze = float(filled * np.sqrt(max(received, error) * max(rise, error)))
+    return Darkest(level, error, light, haze)
 
 
 def _columns(block: Array, means: Array) -> tuple[Array, ...]:

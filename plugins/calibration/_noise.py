@@ -27,6 +27,8 @@ _LEAST_IN_BIN = 40
 _SCATTER = 3.0
 #: A bin with more than this share of its voxels beside the lowest value may be clipped.
 _ON_FLOOR = 0.2
+#: Fewer dark voxels than this are the flank of one spot on black, and not a field of noise.
+_LEAST_DARK_VOXELS = 1000
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,8 @@ def _correlation(blocks: Sequence[Array], zero: float) -> float:
     if not (noisy := level > np.fmin.reduce(level)).any():
         return 1.0
     dark = noisy & (level <= np.quantile(level[noisy], 0.25))
+    if np.count_nonzero(dark) < _LEAST_DARK_VOXELS:
+        return 1.0
 
     def gain(far: int | None) -> tuple[float, float]:
         """The variance over the level, and the relative error of that."""

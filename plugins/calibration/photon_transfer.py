@@ -19,6 +19,8 @@ _MOST_PHOTONS = 1e6
 _FILTERED = 1.5
 #: A background's error is remarked on from this share of the specimen's light.
 _NOTABLE = 0.1
+#: By how much the haze of two fields differs, as a share of it, where no survey has shown that.
+_UNKNOWN_SCATTER = 0.2
 _UNUSED = "Has no effect. Stored specs hold it."
 
 
@@ -39,14 +41,16 @@ class PhotonTransfer(Calibration):
     )
     noise: Literal["voxels", "cells"] = option("voxels", _UNUSED, added="cells")
     haze: Literal["psf", "histogram"] = option("psf", _UNUSED, added="histogram")
-    profile: tuple[float, ...] = option((), _UNUSED, added=())
+    profile: tuple[float, ...] = option((), "What release 0.2 found instead.", added=())
 
     def estimate(self, blocks: Sequence[Array], psf: Array, known: Counts) -> Counts:
         return self.pooled([blocks], (), psf, known)[1]
 
     def surveyed(self, blocks: Sequence[Array], counts: Counts) -> Calibration:
         found = darkest(blocks, self.darkest)
-        return self.replace(reference=(0, found.level, found.light, 0) if found else ())
+        return self.replace(
+            reference=(0, found.level, found.light, _UNKNOWN_SCATTER) if found else ()
+        )
 
     def pooled(
         self, volumes: Iterable[Sequence[Array]], bright: Sequence[Array], psf: Array, known: Counts
@@ -90,7 +94,10 @@ class PhotonTransfer(Calibration):
         enough = sum(block.size for block in blocks) >= LEAST_VOXELS
         if not (enough and (found := darkest(blocks, self.darkest))):
             return shared
-        error, *reference = self.reference or (0, found.level, found.light, 0)
+        # A profile has the means of 8 groups of cells, from the darkest up, and then of regions.
+        dark, regions = self.profile[:1], self.profile[8:]
+        earlier = (*dark, np.mean(regions) - dark[0]) if regions else (found.level, found.light)
+        error, *reference = self.reference or (0, *earlier, _UNKNOWN_SCATTER)
         own = following(found, shared, error, reference)
         return own if own == shared else max(min(own, found.level), min(counts.offset or 0, shared))
 

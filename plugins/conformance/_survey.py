@@ -75,7 +75,7 @@ def check_calibration(calibration: Calibration) -> None:
         for known in (Counts(), Counts(photons_per_unit=0.5, offset=100.0)):
             with unchanged(block):
                 counts = calibration.estimate([block], sample_kernel().values, known)
-            found = vars(counts)
+            found = {key: getattr(counts, key) for key in vars(known)}
             for key, value in found.items():
                 expect(value is not None and np.isfinite(value), "bounds", f"{key} is {value}.")
                 expect(getattr(known, key) in (None, value), "known values", f"it changed {key}.")

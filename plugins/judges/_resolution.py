@@ -41,11 +41,9 @@ def resolution(problem: Problem, model: Array) -> dict[str, float]:
 
 def windowed_spectrum(values: Array) -> Array:
     """The real transform of a box that fades towards its faces."""
-    from scipy import fft
-
     z, y, x = np.ix_(*(np.hanning(n + 2)[1:-1].astype(np.float32) for n in values.shape))
     # Along Z, haze is far stronger than detail, and needs the smoothest window.
-    spectrum: Array = fft.rfftn((values - values.mean(dtype=np.float32)) * (z * np.sqrt(y * x)))
+    spectrum: Array = np.fft.rfftn((values - values.mean(dtype=np.float32)) * (z * np.sqrt(y * x)))
     return spectrum
 
 

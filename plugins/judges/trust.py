@@ -21,10 +21,13 @@ _DIMMED = 0.35
 _HAZY = 0.25
 #: Sampling is coarse if a point gives the next voxel less than this share of its peak.
 _COARSE = 0.25
+#: A right PSF gave a misfit below 1.15, and a gain that is a tenth off adds 0.05 to that.
+_CLOSE = 1.25
 #: A bright image shows the least flaw of a PSF. It matters from this share of the signal.
 _MISSED = 0.07
 #: Saturation counts from this share of the voxels, which is more than a few specks.
 _CLIPPED = 1e-4
+_MORE_LIGHT = "collect more light, or else smooth more"
 _BEAD = "measure a bead in this medium, and give it to --psf"
 
 
@@ -87,22 +90,23 @@ class Trust(Judge):
             yield Concern(Level.DOUBTFUL, reason, "do as the warning says")
         if share > _VERY_NOISY:
             reason = f"{noise}, so spots and texture may be false."
-            yield Concern(Level.DOUBTFUL, reason, "collect more light")
-        if misfit.ratio > self.tolerated:
+            yield Concern(Level.DOUBTFUL, reason, _MORE_LIGHT)
+        if misfit.ratio > min(self.tolerated, _CLOSE):
             reason = (
                 f"Blurred again, the result misses the input by {misfit.ratio:.1f} times the "
                 f"noise, or {misfit.share:.0%} of the signal."
             )
             more = ", or run more iterations" * solution.reached_limit
-            level = Level.DOUBTFUL if misfit.share > _MISSED else Level.USABLE
+            poor = misfit.ratio > self.tolerated and misfit.share > _MISSED
+            level = Level.DOUBTFUL if poor else Level.USABLE
             yield Concern(level, reason, f"check the optics and the PSF{more}")
-        elif found["psf_check"] == "contradicted":
+        if found["psf_check"] == "contradicted" and misfit.ratio <= self.tolerated:
             reason = "The image is more blurred than the PSF explains, so much blur remains."
             yield Concern(Level.DOUBTFUL, reason, f"check the optics, or {_BEAD}")
 
         if share > _NOISY:
             reason = f"{noise}, so faint spots and fine texture may be false."
-            yield Concern(Level.USABLE, reason, "collect more light, or else give --smooth 2")
+            yield Concern(Level.USABLE, reason, _MORE_LIGHT)
         for axis, words in enumerate(("take finer Z steps", "use smaller pixels")):
             if _spill(problem.kernel.values, axis) < _COARSE:
                 reason = "The voxels are too large for the finest detail that the lens shows."

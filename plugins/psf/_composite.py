@@ -122,7 +122,7 @@ class Pinholed(Scanned):
     """A model that excites at one wavelength and detects through a pinhole."""
 
     def excitation_nm(self, optics: Optics) -> float:
-        """The excitation wavelength, or a usual one with a warning."""
+        """The excitation wavelength, or a usual one with a note."""
         if optics.excitation_nm:
             return optics.excitation_nm
         emission = known(optics, "emission_nm")

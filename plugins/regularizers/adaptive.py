@@ -13,6 +13,7 @@ from fluodecon import (
     Regularizer,
     Sections,
     Shape,
+    Solution,
     Solve,
     Spacing,
     WeightRule,
@@ -101,7 +102,7 @@ class Adaptive(Regularizer):
         prior = self.replace(lean=_lean(problem.kernel.values)) if self.lean == "auto" else self
         if prior.level == "auto":
             pilot = solve(problem.with_weight(0), limit=_PILOT_ITERATIONS)
-            prior = prior.replace(level=_level(pilot.estimate))
+            prior = prior.replace(level=_level(pilot))
         if prior.quadratic == "auto":
             prior = prior.replace(quadratic=prior.first_weight(problem))
         return Regularizer.tuned(prior, problem.with_regularizer(prior), solve)
@@ -116,12 +117,16 @@ class Adaptive(Regularizer):
         return value, gradient, stiffness
 
 
-def _level(estimate: Array) -> float:
-    """Σw³ / Σw², in which no place counts for more than a few of the brightest ones do."""
-    w = np.maximum(estimate, 0, dtype=np.float64)
+def _level(pilot: Solution) -> float:
+    """Σw³ / Σw², without the places that far outshine a specimen in the rest of the field."""
+    w = np.maximum(pilot.estimate, 0, dtype=np.float64)
     side = -(-np.array(w.shape[1:]) // _PLACES)
-    squares, cubes = (binned((w**n).sum(axis=0), side, partial=True).ravel() for n in (2, 3))
+    squares, cubes = (binned((w**n).sum(axis=0), side, partial=True) for n in (2, 3))
     usual = squares <= _OUTSTANDING * np.quantile(squares, _BRIGHT_PLACES, method="higher")
+    rest = usual.repeat(side[0], 0).repeat(side[1], 1)[: w.shape[1], : w.shape[2]]
+    # Unless both its image and its object vary more than the noise, the rest is empty.
+    if min(pilot.model[:, rest].var(), w[:, rest].var()) < pilot.model[:, rest].mean() + 1:
+        usual[...] = True
     return max(float(cubes[usual].sum() / (squares[usual].sum() or 1)), 1e-3)
 
 

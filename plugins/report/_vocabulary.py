@@ -76,7 +76,10 @@ _NAMES = {
         "deskew": "deskewing",
         "drift": "drift correction",
         "flat-field": "flat-field correction",
+        "flicker": "flicker correction",
         "hot-pixels": "hot-pixel removal",
+        "line-offset": "alignment of bidirectional scan lines",
+        "ripple": "removal of periodic stripes",
         "unmix": "linear unmixing",
     },
 }

@@ -154,5 +154,10 @@ def _ways_to_cut(
 
 def disk_bytes(scene: Scene) -> tuple[int, int]:
     """The size of the result's pixels, and of the pieces that wait until it is written."""
-    voxels = sum(plan.tiling.kept_voxels for plan in scene.plans.values())
+    tilings = (plan.tiling for plan in scene.plans.values())
+    voxels = sum(math.prod(map(_kept_length, tiling.axes)) for tiling in tilings)
     return 4 * math.prod(scene.shape), 4 * len(scene.times) * voxels * (scene.pieces > 1)
+
+
+def _kept_length(axis: Cuts) -> int:
+    return sum(span.stop - span.start for span in map(axis.kept, range(axis.count)))

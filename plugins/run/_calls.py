@@ -1,4 +1,4 @@
-"""What `fluodecon.deconvolve` and `fluodecon.run` do."""
+"""What `fluodecon.survey`, `fluodecon.deconvolve` and `fluodecon.run` do."""
 
 import os
 import sys
@@ -10,14 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from fluodecon import Array, FluodeconError, Progress, Registry, Result, Spec, warn
+from fluodecon import Array, Findings, FluodeconError, Progress, Registry, Result, Spec, warn
 from fluodecon.commands import OPTICS_FLAGS
-from fluodecon.running import Planner, available_threads, execute, spec_from, split_psf, watching
+from fluodecon.running import (
+    Planner,
+    Volume,
+    available_threads,
+    execute,
+    lead,
+    spec_from,
+    split_psf,
+    watching,
+)
 
 from . import _summary
 from ._arrays import as_image
 from ._batch import Batch
 from ._budget import Budget
+from ._choosing import candidates, sample_of
+from ._groups import Settings
 from ._job import Job, Listener
 from ._like import Like
 from ._memory import DEFAULT_SHARE, free_memory, parse_size
@@ -34,6 +45,37 @@ def budget_for(memory: str | int | None, threads: int | None, tasks: int = 1) ->
     """What each of so many tasks at once may take."""
     size = int(DEFAULT_SHARE * free_memory() / tasks) if memory is None else parse_size(memory)
     return Budget.of(size, _threads(threads) or available_threads() // tasks)
+
+
+def survey(
+    images: Any,
+    psf: Any,
+    *,
+    spec: Any,
+    threads: int | None,
+    memory: str | int | None,
+    registry: Registry,
+    **options: Any,
+) -> Findings:
+    named, given = split_psf(psf)
+    spec, planner = spec_from(spec, named, options, registry), Planner(registry, psf=given)
+    images = images if isinstance(images, list | tuple) else [images]
+    if not (sources := [as_image(image, spec, registry, lazy=False)[0] for image in images]):
+        raise FluodeconError("There is no image to survey. Give one, or a list of them.")
+    first, *others = (Settings.of(source, spec) for source in sources)
+    for n, other in enumerate(others, start=1):
+        if faults := other.against(first):
+            raise FluodeconError(
+                f"Image {n} was not taken like image 0: {'; '.join(faults)}. Survey them apart."
+            )
+    scenes = [planner.plan(source, spec, budget_for(memory, threads)) for source in sources]
+    channels = {}
+    for c in scenes[0].plans:
+        volumes = sample_of([candidates(Volume.of(scene, c), scene.times) for scene in scenes])
+        if not (volumes and (found := lead(volumes[0], None, None, volumes[1:]).findings)):
+            raise FluodeconError(f"Channel {c} holds no measurement, so it cannot be surveyed.")
+        channels[c] = found
+    return Findings.of(spec, channels)
 
 
 def deconvolve(

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 
 from fluodecon import ChannelFindings, FluodeconError, Image, Optics, Spec, working
 from fluodecon.commands import picked, with_optics
-from fluodecon.running import Plan, Task, Volume, candidates, differences, sample_of
+from fluodecon.running import Plan, Task, Volume, differences
 
+from ._choosing import candidates, sample_of
 from ._job import Job, Target
 from ._scale import FullScale
 

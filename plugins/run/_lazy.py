@@ -19,11 +19,12 @@ from fluodecon.running import (
     Tile,
     Tiles,
     Tiling,
-    describe_suspects,
     execute,
 )
 
+from ._blending import blended, touching
 from ._restoration import Restoration
+from ._suspects import to_warn_of
 
 
 def restore_lazily(
@@ -67,7 +68,7 @@ def _chunks(tasks: Mapping[Tile, Task], tiling: Tiling, layer: int) -> Any:
 
     def chunk(tile: Tile) -> Any:
         share = tiling.share(tile)
-        near = [tasks[other].value for other in tiling.touching(share)]
+        near = [tasks[other].value for other in touching(tiling, share)]
         blend = _node(partial(_blended, tiling, tile, layer))(*near)
         shape = tuple(span.stop - span.start for span in share)
         return da.from_delayed(blend, shape, meta=np.empty((0, 0, 0), np.float32))
@@ -85,11 +86,11 @@ def _warning(work: Callable[..., Any], *needs: Any) -> Any:
     """Nothing gathers a graph's values, so each task issues its own warnings."""
     value = work(*needs)
     if isinstance(value, Started) and not any(value is need for need in needs):
-        for message in (*describe_suspects(value.chosen["suspect_voxels"]), *value.warnings):
+        for message in (*to_warn_of(value.chosen["suspect_voxels"]), *value.warnings):
             warn(f"At time {value.volume.t}, channel {value.volume.c}: {message}")
     return value
 
 
 def _blended(tiling: Tiling, tile: Tile, layer: int, *near: Tiles) -> Array:
     parts = {other: layers[layer] for pieces in near for other, layers in pieces.items()}
-    return tiling.blended(tiling.share(tile), parts.__getitem__)
+    return blended(tiling, tiling.share(tile), parts.__getitem__)

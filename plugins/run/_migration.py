@@ -26,7 +26,10 @@ def earlier_releases(spec: Spec, registry: Registry) -> Iterator[Release]:
         bare = _table(spec, version)
         if Spec.load(bare, registry=registry).to_dict() != spec.to_dict():
             continue  # It uses an option that there was not.
-        for table in (_table(spec, version, without_changed_defaults=True), bare):
+        # A key that has today's default was either left out then, or typed.
+        older = _table(spec, version, without_changed_defaults=True)
+        one_typed = (older | {key: bare[key]} for key in bare if key not in older)
+        for table in (older, *one_typed, bare):
             earlier = Spec.load({**table, "version": min(version, spec.version)}, registry=registry)
             yield Release(earlier, name, _table(earlier, version))
 

@@ -37,25 +37,23 @@ from fluodecon.running import (
     Tiles,
     Tiling,
     Volume,
-    candidates,
     collect_notes,
     collect_warnings,
-    describe_suspects,
     follow,
     lead,
-    sample_of,
     solve_tile,
 )
 
+from ._blending import blended
 from ._budget import lanes_for, work_of
+from ._choosing import candidates, sample_of
 from ._noise_map import for_noise
 from ._recall import Recorded, signature
 from ._store import Pieces
+from ._suspects import to_note, to_warn_of
 
 #: The stored spec records the choices for this many volumes, so that it stays readable as a spec.
 _MOST_CHOSEN, _MOST_WARNINGS = 5000, 50
-#: The suspect voxels that cost nothing, and so get no warning.
-_MENDED = ("hot-pixel", "dead-pixel", "cosmic-ray", "negative")
 #: What a judge may measure, as a record names it.
 FIGURES = ("resolution_xy_nm", "resolution_z_nm", "noise_share", "psf_check")
 
@@ -227,8 +225,7 @@ class Restoration:
     def suspect_lines(self, by_channel: bool) -> Iterator[str]:
         """The voxels to warn of."""
         for c, suspects in self.suspects.items():
-            lost = {kind: count for kind, count in suspects.items() if kind not in _MENDED}
-            yield from (f"Channel {c}: " * by_channel + s for s in describe_suspects(lost))
+            yield from (f"Channel {c}: " * by_channel + text for text in to_warn_of(suspects))
 
     def image(self, layer: int = 0) -> Image:
         """The lazy result, before the later stages: the object, or with `layer` 1 the model."""
@@ -249,7 +246,7 @@ class Restoration:
             if c not in tilings:
                 return data[t, c, *region]
             if tiling := others.get((t, c), tilings[c]):
-                return tiling.blended(region, partial(get, t, c))
+                return blended(tiling, region, partial(get, t, c))
             return np.zeros([span.stop - span.start for span in region], np.float32)
 
         return replace(scene.chosen_part(), data=LazyArray(scene.shape, np.float32, read), notes=())
@@ -316,7 +313,7 @@ class Restoration:
         notes += [
             {"topic": "voxels", "text": text, "channel": c}
             for c, suspects in self.suspects.items()
-            for text in describe_suspects({k: n for k, n in suspects.items() if k in _MENDED})
+            for text in to_note(suspects)
         ]
         return Result(
             data=data,

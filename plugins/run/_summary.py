@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from fluodecon.running import ChannelPlan, ChannelSetup, Scene, describe_suspects
+from fluodecon.running import ChannelPlan, ChannelSetup, Scene
 
 from ._budget import disk_bytes, peak_bytes
 from ._memory import size_text
 from ._restoration import FIGURES, Restoration
+from ._suspects import described
 
 _OPTICS = {
     "modality": "{}",
@@ -45,7 +46,7 @@ def finished(done: Restoration, verbose: bool) -> Iterator[str]:
         for note in leading.get("notes", ()):
             if not any(note["text"] in message for message in done.warnings):
                 yield _row(note["topic"], note["text"])
-        yield from (_row("voxels", line) for line in describe_suspects(done.suspects.get(c, {})))
+        yield from (_row("voxels", line) for line in described(done.suspects.get(c, {})))
         yield from _verdict(leading, chosen)
     said = [note for c in done.plans for note in _leading(done, c).get("notes", ())]
     yield from (f"  {note['topic']}: {note['text']}" for note in done.notes if note not in said)

@@ -8,10 +8,10 @@ from fluodecon import Register, Runner, hookimpl
 class Standard(Runner):
     """Tiles to fit the memory, surveys files together, and resumes interrupted runs."""
 
-    def machine(self, memory: str | int | None, threads: int | None) -> Any:
-        from ._calls import budget_for
+    def survey(self, images: Any, psf: Any, **keywords: Any) -> Any:
+        from ._calls import survey
 
-        return budget_for(memory, threads)
+        return survey(images, psf, **keywords)
 
     def deconvolve(self, image: Any, psf: Any, **keywords: Any) -> Any:
         from ._calls import deconvolve

@@ -138,7 +138,7 @@ def test_a_pipeline_of_objects_is_saved_and_loaded(path):
         ("iterations=1,000", "ambiguous"),
         ("iterations=0", "greater than 0"),
         ("solver=rl likelihood=gaussian", "solver 'rl' cannot minimise likelihood 'gaussian'"),
-        ("version=3", "Upgrade fluodecon"),
+        ("version=4", "Upgrade fluodecon"),
     ],
 )
 def test_a_mistake_gets_its_key_and_the_nearest_choice(assignments, message):

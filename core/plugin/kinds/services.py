@@ -75,8 +75,8 @@ class Runner(Plugin):
     kind = "runner"
 
     @abstractmethod
-    def machine(self, memory: str | int | None, threads: int | None) -> Any:
-        """The `fluodecon.running.Machine` for these arguments, which cuts volumes into tiles."""
+    def survey(self, images: Any, psf: Any, **keywords: Any) -> Any:
+        """Do what `fluodecon.survey` describes."""
 
     @abstractmethod
     def deconvolve(self, image: Any, psf: Any, **keywords: Any) -> Any:

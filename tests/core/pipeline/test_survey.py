@@ -71,7 +71,7 @@ def test_one_fit_serves_every_tile_and_time_point(options, lazy, share):
     assert difference(found[0], deconvolve(data[0], **options).data) < 0.01
     if not lazy:
         assert result.psfs[0].model == Blob(width=2)
-        assert result.notes[0] == {
+        assert result.notes[-1] == {
             "topic": "PSF",
             "text": "It is wider than stated.",
             "width": 2,
@@ -104,7 +104,7 @@ def test_a_resumed_run_does_not_fit_again(options, shape, pieces, monkeypatch, t
         fluodecon.run(source, tmp_path / "out.ome.tif", **options)
     ((_, chosen),) = fluodecon.run(source, tmp_path / "out.ome.tif", **options).items()
     assert len(Widening.calls) == 2
-    assert chosen[0]["notes"][0]["width"] == 2
+    assert chosen[0]["notes"][-1]["width"] == 2
     np.testing.assert_array_equal(
         pixels(tmp_path / "out.ome.tif"), pixels(tmp_path / "whole.ome.tif")
     )

@@ -19,6 +19,7 @@ from run_support import (
 import fluodecon
 from fluodecon import FluodeconError, Spec
 from fluodecon.pipeline.tiling import Cuts, Tiling
+from fluodecon_plugins.run._blending import blended
 from fluodecon_plugins.run._budget import PROCESS_BYTES, fit_tiling, overlaps, peak_bytes
 from fluodecon_plugins.run._memory import parse_size
 
@@ -37,7 +38,7 @@ def test_blending_the_tiles_of_a_volume_gives_it_back(seed):
     assert {block.shape for block in blocks.values()} == {tiling.tile_shape}
     parts = {tile: tiling.weighted(tile, block) for tile, block in blocks.items()}
     region = tuple(slice(*sorted(rng.choice(n + 1, 2, replace=False))) for n in tiling.shape)
-    np.testing.assert_allclose(tiling.blended(region, parts.get), volume[region], rtol=1e-5)
+    np.testing.assert_allclose(blended(tiling, region, parts.get), volume[region], rtol=1e-5)
     owners = np.zeros(tiling.shape, int)
     for tile in tiling:
         owners[tiling.share(tile)] += 1

@@ -70,17 +70,13 @@ def test_coma_is_found_despite_gaps_and_a_missing_plane(fitted, registry):
     assert model.coma_y_nm == model.astigmatism_nm == 0
 
 
-def test_isolated_points_have_no_haze_in_their_background(registry):
+def test_isolated_points_have_next_to_no_haze_in_their_background(registry):
     psf = registry.create("psf", {"name": "pupil", "coma_x_nm": 35}).compute(OPTICS, (31, 63, 63))
     image = np.float32(spots(psf, count=3) + 95)
-    whole = [(slice(None),) * 3]
-    sample = Sample(
-        shape=SHAPE, optics=OPTICS, psf=psf, read=image.__getitem__, spread=lambda voxels: whole
-    )
-    counts = Counts(photons_per_unit=1, offset=95, read_noise=0, background=96)
-    nominal = registry.create("psf", "gibson-lanni")
-    found = registry.create("fit", "from-image").fit(nominal, sample, counts, Counts())
-    assert found.background == pytest.approx(100, abs=0.5)
+    known = Counts(photons_per_unit=1, offset=95, read_noise=0)
+    found = registry.create("calibration", "photon-transfer").estimate([image], psf, known)
+    assert found.background == pytest.approx(100, abs=2 * found.errors["background"])
+    assert found.errors["background"] < 0.005 * (image.max() - 100)
 
 
 def test_a_confocal_is_fitted_through_its_foci(fitted):

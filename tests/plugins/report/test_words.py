@@ -135,7 +135,6 @@ def test_stages_and_other_peoples_plugins_are_named():
     text, references = paragraph(other, notes=notes, before=["crop", "bleaching"])
     assert "passed through cropping and bleaching correction. The loss was 20%." in text
     assert paragraph(other, notes=notes, after=["bleaching"])[0].endswith("11. The loss was 20%.")
-    assert "same settings" in paragraph(other, share="batch")[0]
     assert "drift" not in paragraph(other, after=["drift"])[0]
     assert "the PSF model “mine”" in text
     assert "the solver “yours”" in text

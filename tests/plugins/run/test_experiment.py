@@ -63,10 +63,7 @@ def test_a_quarter_as_bright_stays_so(flags, experiment, run, monkeypatch):
     assert light("out/treated.ome.tif") / light("out/control.ome.tif") == pytest.approx(
         0.25, rel=0.03
     )
-    for name in ("control", "treated"):
-        assert spec_in(f"out/{name}.ome.tif")["chosen"][0]["background"] == pytest.approx(
-            10, abs=0.3
-        )
+    assert abs(light("out/blank.ome.tif")) < 0.002 * light("out/control.ome.tif")
 
 
 def test_the_order_of_the_files_changes_nothing(experiment, run):
@@ -233,3 +230,4 @@ def test_the_report_marks_the_odd_one_out(run, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     rows = page.partition('id="experiment"')[2].partition("</table>")[0].split("<tr>")[2:]
     assert ["<mark>" in row for row in rows] == [False] * 4 + [True]
+    assert "deconvolved with the same settings" in page

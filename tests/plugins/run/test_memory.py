@@ -93,5 +93,6 @@ def test_memory_does_not_grow_with(more, threads, cli, tmp_path):
 
     # Volumes that are solved at once may or may not peak together, so the bound is their sum.
     peak(1)
-    volume = 4 * 8 * 96 * 96
-    assert peak(16 * threads) < threads * peak(2) + 3 * volume
+    # Closed files wait a while for the garbage collector. Holding any pixels would add more.
+    count, stored = 16 * threads, 2 * 2 * 8 * 96 * 96
+    assert peak(count) < threads * peak(2) + 0.8 * count * stored

@@ -250,7 +250,7 @@ def test_a_non_finite_result_names_the_volume_and_the_iteration(cli, monkeypatch
     monkeypatch.setattr(solver, "iterate", failing)
     earlier = save(output).read_bytes()
     source = save(tmp_path / "in.ome.tif", stack((2, 2, 6, 24, 28)))
-    done = cli("run", source, "-o", output, "--overwrite", *QUICK)
+    done = cli("run", source, "-o", output, "--overwrite", *QUICK, "--set", "judge=none")
     assert done.returncode == 1
     assert re.search(r"in.ome.tif: At time 0, channel 1: .*non-finite at iteration 2", done.stderr)
     assert len(volumes) == 3
@@ -347,6 +347,7 @@ def test_a_plain_run_loads_no_library_that_it_does_not_need(source, output, tmp_
     code = "import atexit, sys; from fluodecon.cli.main import main; "
     code += "atexit.register(lambda: print(*sys.modules)); main()"
     flags = ("run", source, "-o", output, *psf_flags(tmp_path), "--iterations", 2)
+    flags += ("--set", "screen=unrecorded,saturation,outliers,clipping")  # `faults` needs SciPy.
     said = subprocess.check_output([sys.executable, "-c", code, *map(str, flags)], text=True)
     heavy = {"dask", "distributed", "zarr", "matplotlib", "rich", "psutil"}
     heavy |= {"scipy.fft", "scipy.ndimage", "scipy.signal"}

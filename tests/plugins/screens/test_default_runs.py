@@ -31,7 +31,8 @@ def test_flaws_are_counted_and_leave_the_rest_as_it_was(stack, tiled):
     counts = {"unrecorded": 12 * 24 * 24, "hot-pixel": 12, "cosmic-ray": 1}
     assert result.spec.chosen[0]["suspect_voxels"] == counts
     assert not result.data[~recorded].any()
-    assert result.verdicts[0].startswith("Good fit")
+    assert result.figures[0]["psf_check"] != "contradicted"
+    assert not any("hot-pixel" in warning for warning in result.warnings)
     control = fluodecon.deconvolve(clean, gaussian_psf())
     ours, theirs = (
         relative_error(r.data[recorded] / 2, stack.truth[recorded]) for r in (result, control)
