@@ -109,7 +109,6 @@ class Search:
         del scanned
         if best.skewness < _LEAST_SKEWNESS:
             return Found(zero, before, before, conclusive=False)
-        conclusive = self._is_precise()
 
         active = main | self._significant(best, 0.3)
         best = self._newton_step(best, active)
@@ -123,8 +122,7 @@ class Search:
         exempt = main & (~shape | (phase_rms > _LARGE))
         active &= ~shape | (abs(best.x[0]) > _SMALL)
         best = self._converged(best, active, exempt)
-        conclusive &= self._is_precise()
-        return Found(best.x, before, best.skewness, conclusive, best.misfit > _NOT_ROUND)
+        return Found(best.x, before, best.skewness, self._is_precise(), best.misfit > _NOT_ROUND)
 
     def resumed(self, found: Found, x: Array) -> Found:
         """The finding, moved to x by other evidence. A clear phase is then fitted again."""
@@ -134,7 +132,8 @@ class Search:
             active = self._family.asymmetric & (trial.x != 0)
             trial = self._newton_step(self._newton_step(trial, active), active)
         too_long = trial.misfit > _NOT_ROUND
-        return Found(trial.x, found.before, trial.skewness, found.conclusive, too_long, True)
+        conclusive = trial.skewness > _LEAST_SKEWNESS and self._is_precise()
+        return Found(trial.x, found.before, trial.skewness, conclusive, too_long, by_trials=True)
 
     def _is_precise(self) -> bool:
         return bool(self._effects[0] and self._errors[0] * self._effects[0] < 4 * _NOTABLE)

@@ -22,7 +22,7 @@ TOO_CLOSE = 0.5
 class Misfit:
     """The residual in the brightest voxels."""
 
-    #: Its RMS in units of the noise, and its mean size as a share of the light.
+    #: Its RMS in units of the noise, and the part beyond the noise as a share of the light.
     ratio: float
     share: float
     #: Whether any light stands out from the noise.
@@ -44,6 +44,7 @@ def misfit_of(problem: Problem, model: Array) -> Misfit | None:
     ratio, noise = _in_noise(problem.likelihood, data, model)
     light = model - problem.background
     share = np.abs(data - model).mean() / max(np.abs(light).mean(), 1e-12)
+    share *= math.sqrt(1 - 1 / max(ratio, 1) ** 2)
     return Misfit(ratio, float(share), bool(light.max() >= 0.5 * noise), float(contrast))
 
 
