@@ -48,16 +48,12 @@ _CROPS = {
 
 
 def batch(seed: int, threads: int) -> None:
-    """Each condition is another field, of another depth, under a name that sorts at random."""
+    """Each condition has another depth, and a name that sorts at random."""
     heading("Experiment", "Measured in", "0.5 comes out as", "0.25 comes out as", "Blank")
     for name, kind in product(_MICROSCOPES, _KINDS):
-        scope, peak, background = _microscope(name)
-        whole = [imaged(kind, scope, _SHAPE, seed + n, _FILLS) for n in range(len(_CONDITIONS))]
-        fields, stacks = [], []
-        for n, (field, (share, planes)) in enumerate(zip(whole, _CONDITIONS, strict=True)):
-            fields.append(field[(_SHAPE[0] - planes) // 2 :,][:planes,])
-            stacks.append(fields[-1].recorded(share * peak, background, seed + n))
-        level = OFFSET + GAIN * background
+        scope, _, background = _microscope(name)
+        level, same = OFFSET + GAIN * background, [seed] * len(_CONDITIONS)
+        fields, stacks = _conditions(kind, name, same)
         results = {
             "fluodecon": _restored(stacks, scope, seed, threads),
             "fluodecon, no blank": _restored(stacks[:-1], scope, seed, threads),
@@ -67,9 +63,36 @@ def batch(seed: int, threads: int) -> None:
             recordings = (Recording("", s, scope.stated(), s, s, level) for s in stacks)
             results["deconwolf"] = [deconwolf(recording, threads) for recording in recordings]
         for tool, restored in results.items():
-            control, *others = map(_recovered, restored, fields)
-            cells = [f"{other / control:.3f}" for other in others]
-            row(f"{kind}, {name}", tool, *cells, *[""] * (len(_CONDITIONS) - len(restored)))
+            row(f"{kind}, {name}", tool, *_ratios(restored, fields))
+
+
+def fields(seed: int, threads: int) -> None:
+    """The same, but each condition shows other objects, and is corrected for their true dye."""
+    heading("Experiment", "Measured in", "0.5 comes out as", "0.25 comes out as", "Blank")
+    for name, kind in product(_MICROSCOPES, _KINDS):
+        scope, _, background = _microscope(name)
+        fields, stacks = _conditions(kind, name, range(seed, seed + len(_CONDITIONS)))
+        raw = [stack - np.float32(OFFSET + GAIN * background) for stack in stacks]
+        row(
+            f"{kind}, {name}",
+            "fluodecon",
+            *_ratios(_restored(stacks, scope, seed, threads), fields),
+        )
+        row(f"{kind}, {name}", "Raw data", *_ratios(raw, fields))
+
+
+def _conditions(kind: str, name: str, seeds: Sequence[int]) -> tuple[list[Field], list[Array]]:
+    (scope, peak, background), fields, stacks = _microscope(name), [], []
+    for n, (seed, (share, planes)) in enumerate(zip(seeds, _CONDITIONS, strict=True)):
+        first = (_SHAPE[0] - planes) // 2
+        fields.append(imaged(kind, scope, _SHAPE, seed, _FILLS)[first : first + planes,])
+        stacks.append(fields[-1].recorded(share * peak, background, seed + n))
+    return fields, stacks
+
+
+def _ratios(volumes: Sequence[Array], fields: Sequence[Field]) -> list[str]:
+    control, *others = map(_recovered, volumes, fields)
+    return [f"{other / control:.3f}" for other in others] + [""] * (len(fields) - len(volumes))
 
 
 def series(seed: int, threads: int) -> None:
@@ -142,11 +165,11 @@ def _recovered(values: Array, field: Field) -> float:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (batch, series, crops)}
+    parts = {part.__name__: part for part in (batch, fields, series, crops)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.experiment", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--seed", type=int, default=500, help="seeds below 500 were for tuning")
+    parser.add_argument("--seed", type=int, default=600, help="seeds below 600 were for tuning")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")

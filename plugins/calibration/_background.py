@@ -23,6 +23,8 @@ _QUANTILES = (0.25, 0.98)
 _LEAST_SHARE = 0.25
 #: A background is as likely in one decade as in the next, down to this share of the darkest level.
 _FAINTEST = 0.1
+#: The odds that two volumes which were taken alike share their background, before they are seen.
+_SHARING_ODDS = 100
 #: A volume has a background of its own if it departs by this many standard deviations.
 _CLEARLY = 3
 
@@ -46,7 +48,7 @@ def shared_background(volumes: Sequence[Darkest], offset: float) -> Background:
     found = _posterior(pool, offset, top)
     for other in volumes[1:]:
         joint, alone = (_posterior(each, offset, top) for each in ([*pool, other], [other]))
-        if joint.evidence > found.evidence + alone.evidence:
+        if joint.evidence > found.evidence + alone.evidence - np.log(_SHARING_ODDS):
             pool, found = [*pool, other], joint
     return found
 

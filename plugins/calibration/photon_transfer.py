@@ -21,6 +21,8 @@ _FILTERED = 1.5
 _NOTABLE = 0.1
 #: By how much the haze of two fields differs, as a share of it, where no survey has shown that.
 _UNKNOWN_SCATTER = 0.2
+#: Like images give gains that are well within this factor of each other.
+_OTHER_GAIN = 1.3
 _UNUSED = "Has no effect. Stored specs hold it."
 
 
@@ -94,6 +96,7 @@ class PhotonTransfer(Calibration):
         enough = sum(block.size for block in blocks) >= LEAST_VOXELS
         if not (enough and (found := darkest(blocks, self.darkest))):
             return shared
+        _warn_of_other_gain(transfer_of(blocks), 1 / (counts.photons_per_unit or 1))
         # A profile has the means of 8 groups of cells, from the darkest up, and then of regions.
         dark, regions = self.profile[:1], self.profile[8:]
         earlier = (*dark, np.mean(regions) - dark[0]) if regions else (found.level, found.light)
@@ -132,6 +135,18 @@ def _gain(transfer: Transfer, offset: float) -> float:
             "have it."
         )
     return gain * transfer.correlation
+
+
+def _warn_of_other_gain(transfer: Transfer, gain: float) -> None:
+    """Files seldom state the detector's setting, so only their noise shows that it was changed."""
+    if line := transfer.line:
+        own, error = line.gain * transfer.correlation, line.gain_error * transfer.correlation
+        if abs(np.log(own / gain)) > np.log(_OTHER_GAIN) + 3 * error / own:
+            warn(
+                f"The gain seems to be {own / gain:.2g} times the one in use. If the detector "
+                "was set differently for this image, its intensities are not comparable with the "
+                "others', and it is better restored apart."
+            )
 
 
 def _note_doubt(error: float, light: float) -> None:

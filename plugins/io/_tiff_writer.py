@@ -47,7 +47,14 @@ class TiffWriter(Writer):
     @field_validator("factor", mode="before")
     @classmethod
     def _one_for_all(cls, typed: Any) -> Any:
-        return typed[0] if isinstance(typed, list | tuple) and len(set(typed)) == 1 else typed
+        if not isinstance(typed, list | tuple):
+            return typed
+        if len(typed) > 1 and isinstance(typed[0], str):
+            raise ValueError(
+                f"'{','.join(typed)}' is ambiguous. Write decimals with a point, and a value for "
+                "each channel in brackets, as in [2, 0.5]."
+            )
+        return typed[0] if len(set(typed)) == 1 else typed
 
     def rescales(self) -> bool:
         return self.dtype.startswith("uint") and self.factor == "auto"

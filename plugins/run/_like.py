@@ -9,6 +9,7 @@ from typing import Any
 from fluodecon import ChannelFindings, Findings, FluodeconError, Optics, PsfModel, Registry, Spec
 from fluodecon.running import SETTLED, Scene, differences, file_layer
 
+from ._provenance import chosen_in
 from ._recall import leading_entries
 from ._store import digest
 
@@ -34,9 +35,10 @@ class Like:
                 f"like takes an output or `Findings`, not {type(source).__name__}."
             )
         path = Path(source).expanduser()
+        if not (entries := leading_entries(chosen_in(path, registry))):
+            fault = "holds no findings" if path.exists() else "does not exist"
+            raise FluodeconError(f"'{path}' {fault}. Give --like one output of an earlier run.")
         spec = Spec.load(file_layer(path, registry), registry=registry)
-        if not (entries := leading_entries(spec.chosen)):
-            raise FluodeconError(f"'{path}' holds no findings. Give --like an output of a run.")
         if any(entry.get("psf") == {"name": "array"} for entry in entries.values()):
             raise FluodeconError(
                 f"'{path}' was restored with a PSF array, which it does not hold. "

@@ -54,8 +54,17 @@ def finished(done: Restoration, verbose: bool) -> Iterator[str]:
 
 
 def in_short(done: Restoration) -> str:
-    """The first sentence of each volume's verdict, once."""
-    return " ".join(dict.fromkeys(filter(None, map(_level, done.chosen.values()))))
+    """The first sentence of each volume's verdict, once, and the range of each figure."""
+    chosen = list(done.chosen.values())
+    levels = " ".join(dict.fromkeys(filter(None, map(_level, chosen))))
+    words = dict(zip(FIGURES, ("XY {} nm", "Z {} nm", "noise share {}", "PSF {}"), strict=True))
+    figures = ", ".join(words[key].format(text) for key, text in _figures(chosen).items())
+    return f"{levels} ({figures})" if figures else levels
+
+
+def _figures(chosen: Sequence[dict[str, Any]]) -> dict[str, str]:
+    values = {key: [entry[key] for entry in chosen if key in entry] for key in FIGURES}
+    return {key: _range(each) for key, each in values.items() if each}
 
 
 def _level(entry: dict[str, Any]) -> str:
@@ -64,13 +73,8 @@ def _level(entry: dict[str, Any]) -> str:
 
 def _verdict(leading: dict[str, Any], chosen: Sequence[dict[str, Any]]) -> Iterator[str]:
     """The leading volume's verdict, with the figures as ranges over the time points."""
-    figures = [
-        f"{key} {_range(values)}"
-        for key in FIGURES
-        if (values := [entry[key] for entry in chosen if key in entry])
-    ]
-    if figures:
-        yield _row("measured", ", ".join(figures))
+    if figures := _figures(chosen):
+        yield _row("measured", ", ".join(f"{key} {text}" for key, text in figures.items()))
     if "verdict" in leading:
         yield _row("verdict", leading["verdict"])
     for level, count in Counter(map(_level, chosen)).items():

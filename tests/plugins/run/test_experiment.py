@@ -231,3 +231,15 @@ def test_the_report_marks_the_odd_one_out(run, tmp_path):
     rows = page.partition('id="experiment"')[2].partition("</table>")[0].split("<tr>")[2:]
     assert ["<mark>" in row for row in rows] == [False] * 4 + [True]
     assert "deconvolved with the same settings" in page
+
+
+def test_a_file_with_another_gain_is_named(experiment, run):
+    for name in ("second", "third"):
+        save(experiment / f"{name}.ome.tif", dimmed(1, seed=len(name)))
+    assert "Warning" not in run(experiment, "-o", "alike")
+    save(experiment / "amplified.ome.tif", 3 * dimmed(0.3, seed=7))
+    (warning,) = (
+        line for line in run(experiment, "-o", "out").splitlines() if "gain seems" in line
+    )
+    assert "amplified" in warning
+    assert "not comparable" in warning
