@@ -112,7 +112,7 @@ def _restore(image: Array, stack: Stack, threads: int, **options: Any) -> Result
 
 
 def _doubtful(result: Result) -> bool:
-    return any("background is a rough estimate" in warning for warning in result.warnings)
+    return any("rough estimate" in str(note) for note in result.notes)
 
 
 def main() -> None:
