@@ -172,6 +172,13 @@ def test_a_released_output_lends_its_findings(stored, cli):
     assert difference(pixels("again.ome.tif"), pixels("default.ome.tif")) < 2e-3
 
 
+@pytest.mark.parametrize("release", [SECOND])
+def test_a_released_integer_output_asks_for_its_factor(stored, cli):
+    flags = ("small.ome.tif", "-o", "again.ome.tif", "--like", "quick.tif")
+    assert "writer.factor" in cli("run", *flags).stderr
+    assert cli("run", *flags, "--set", "writer.factor=3").returncode == 0
+
+
 @pytest.mark.parametrize(("release", "kinds"), [(FIRST, 17), (SECOND, 22)])
 def test_generated_plugins_pass_their_own_tests(kinds, stored):
     folder = stored / "plugins"

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from fluodecon import (
-    ChannelFindings,
     FluodeconError,
     Image,
     Registry,
@@ -16,7 +15,6 @@ from fluodecon import (
     RunRecord,
     Spec,
     Workers,
-    read,
     scenes,
     working,
 )
@@ -35,16 +33,16 @@ from fluodecon.running import (
 
 from ._budget import Budget
 from ._destination import Destination
-from ._groups import Group, Settings, account, grouped, survey_together
+from ._groups import Group, Settings, account, grouped
 from ._job import Job, Listener, RunContext, Target, explained
 from ._memory import DEFAULT_SHARE, free_memory
 from ._migration import Release, earlier_releases
 from ._naming import find_inputs
 from ._provenance import chosen_in, files_of, fingerprint, made_by, plugins_of
-from ._recall import Recorded, findings_for, recorded_in
+from ._recall import recorded_in
 from ._request import Request
 from ._restoration import scene_work
-from ._scale import peaks_of, scale_in, shared_scale
+from ._sharing import Sharing, given_findings
 from ._state import Ledger, State, stamp
 from ._table import Row, is_table, rows_of, write_table
 
@@ -250,7 +248,7 @@ class Batch:
         self._plans[output] = None, budget
         scene = self._scene(target)
         scene.source.close()
-        self._given(scene, None)
+        given_findings(request, scene)  # It refuses optics that disagree.
         self._plans[output] = scene if len(self._plans) <= _PLANS_KEPT else None, budget
         target.work = scene_work(scene)
         if not destination.planes_fit(scene, budget):
@@ -290,7 +288,8 @@ class Batch:
                 listener.say(f"{failed} cannot be restored; the closing table says why.")
             listener.started(sum(target.work for target in pending))
             crowded = len(pending) > 2 * self._threads
-            execute((self._survey(group, crowded) for group in self.groups), workers)
+            sharing = Sharing(request, self.registry, self._job, writer.rescales(), crowded)
+            execute(map(sharing.plan, self.groups), workers)
             homes = {id(target): group for group in self.groups for target in group.members}
             execute((self._restore(t, homes.get(id(t)), crowded) for t in pending), workers)
         finally:
@@ -314,47 +313,11 @@ class Batch:
         assert target.output
         return Job(target, self._scene(target), self._plans[target.output][1], self._context)
 
-    def _recorded(self, scene: Scene) -> Recorded:
-        return recorded_in(self.request.spec_files, scene, self.registry)
-
-    def _given(self, scene: Scene, group: Group | None) -> dict[int, ChannelFindings]:
-        if like := self.request.like:
-            return like.findings_for(scene, self.request.flags)
-        return group.found if group else {}
-
-    def _survey(self, group: Group, crowded: bool) -> Plan:
-        """Files that join finished ones take their findings. Otherwise all are surveyed."""
-        like, pending = self.request.like, [t for t in group.members if not t.finished]
-        for target in group.members if pending else ():
-            if target.finished and target.output and not group.found:
-                chosen = chosen_in(target.output, self.registry)
-                group.found = findings_for(self._scene(pending[0]), chosen)
-                group.full_scale = scale_in(chosen)
-        if len(pending) > 1 and not (group.found or like):
-            yield [survey_together(group, pending, self._job)]
-        if not (pending and self._destination.writer.rescales()) or group.full_scale:
-            return
-        if like and like.path:
-            with read(like.path, registry=self.registry) as earlier:
-                channels = sorted({entry["channel"] for entry in like.chosen if "channel" in entry})
-                group.full_scale = scale_in(like.chosen) or shared_scale(
-                    [peaks_of(earlier, channels)]
-                )
-        elif len(pending) > 1:
-            yield (self._measure(target, group, crowded) for target in pending)
-            group.full_scale = shared_scale(group.peaks)
-
-    def _measure(self, target: Target, group: Group, crowded: bool) -> Plan:
-        """A file that fails here is left to fail in its own turn."""
-        with suppress(Exception):
-            job = self._job(target)
-            yield [job.measure(self._given(job.scene, group), crowded)]
-            group.peaks.append(job.peaks)
-
     def _restore(self, target: Target, group: Group | None, crowded: bool) -> Plan:
         try:
             job = self._job(target)
-            like, recorded = self._given(job.scene, group), self._recorded(job.scene)
+            like = given_findings(self.request, job.scene, group)
+            recorded = recorded_in(self.request.spec_files, job.scene, self.registry)
             yield [job.plan(like, recorded, group.full_scale if group else {}, crowded)]
         except Exception as error:
             target.error = explained(error, self.several)

@@ -11,6 +11,7 @@ from fluodecon.running import SETTLED, Scene, differences, file_layer
 
 from ._provenance import chosen_in
 from ._recall import leading_entries
+from ._scale import scale_in
 from ._store import digest
 
 #: The keys of a spec that findings answer. Only the background may be given anew.
@@ -84,6 +85,12 @@ class Like:
             raise FluodeconError(
                 f"--like takes the {' and '.join(keys)} from {self.name}, so that the results can "
                 "be compared. Leave out what changes that, or leave out --like."
+            )
+        rescale = [s.writer and s.writer.rescales() for s in (spec, self.spec)]
+        if self.path and all(rescale) and not scale_in(self.chosen):
+            raise FluodeconError(
+                f"{self.name} is an integer output from before release 0.3, whose record lacks its "
+                "scale. Give the `factor` in its metadata with --set writer.factor=NUMBER."
             )
 
     def findings_for(self, scene: Scene, flags: Collection[str]) -> dict[int, ChannelFindings]:
