@@ -54,13 +54,12 @@ class Patch:
         self.counts = np.bincount(self.ring.ravel())
         self.spectra = self.transform(self.values)
         self.power = product(self.spectra, self.spectra).mean(axis=0)
-        #: The PSF's planes at each ring's frequency, along X and along Y.
-        self.transfer = np.stack([_transfer(sample.psf.sum(axis=axis)) for axis in (1, 2)])
+        self.transfer = transfer_of(sample.psf)
         passed = product(self.transfer, self.transfer).sum(axis=(0, 1))
-        self.passed = passed / passed[0]
+        passed /= passed[0]
         #: The power by which a restoration multiplies each ring, as a Wiener filter would.
         self.gain = np.pad(
-            self.passed / (self.passed + _RESTORED) ** 2,
+            passed / (passed + _RESTORED) ** 2,
             (0, len(self.counts) - len(passed)),
             "edge",
         )
@@ -144,6 +143,11 @@ def _mend_lone_gaps(values: Array) -> Array:
             between = (lines[..., :-2] + lines[..., 2:]) / 2
             np.copyto(lines[..., 1:-1], between, where=~np.isfinite(lines[..., 1:-1]))
     return ~np.isfinite(values)
+
+
+def transfer_of(psf: Array) -> Array:
+    """The PSF's planes at each ring's frequency, along X and along Y."""
+    return np.stack([_transfer(psf.sum(axis=axis)) for axis in (1, 2)])
 
 
 def _transfer(projection: Array) -> Array:

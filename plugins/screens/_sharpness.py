@@ -9,7 +9,16 @@ from scipy import ndimage
 
 from fluodecon import Array
 
-from ._patch import LEAST_PLANES, RINGS, SHARED_BINS, SIGNIFICANT, Fault, Patch, product
+from ._patch import (
+    LEAST_PLANES,
+    RINGS,
+    SHARED_BINS,
+    SIGNIFICANT,
+    Fault,
+    Patch,
+    product,
+    transfer_of,
+)
 
 #: A sample's own spectrum may rise by this factor in an octave, by chance or by its form.
 _RISE = 2.0
@@ -41,8 +50,8 @@ def lateral_sharpness(patch: Patch) -> Fault | None:
     fine = detail[rings] - detail[np.minimum(rings * 3 // 2, len(detail) - 1)] - SIGNIFICANT * error
     kept = fine / np.array([power[ring // 2 : ring + 1].max() - noise for ring in rings])
     seen = (fine > (_FAINTEST if len(spectra) > 1 else 1) * noise) & (kept > _LEAK)
-    every = np.arange(2, len(patch.passed))
-    passed = np.maximum.accumulate(patch.passed[::-1])[::-1]  # A cropped PSF's spectrum has dips.
+    passed = _passed(patch.psf)
+    every = np.arange(2, len(passed))
     allowed = np.minimum.accumulate(passed[every] / passed[every // 2])
     seen &= allowed[rings - 2] < _STEEP
     reach = np.interp(-np.log(kept[seen] / _RISE), -np.log(allowed), every, right=np.inf)
@@ -54,6 +63,14 @@ def lateral_sharpness(patch: Patch) -> Fault | None:
         "Check the pixel size (--voxel-um), which binning or a zoom changes, then the NA and the "
         "wavelength, and that the image is raw.",
     )
+
+
+def _passed(psf: Array) -> Array:
+    """The PSF's power in each ring. Its rim is faded, since a cut edge passes every frequency."""
+    y, x = (np.minimum(2 * np.hanning(n + 2)[1:-1], 1) for n in psf.shape[1:])
+    transfer = transfer_of(psf * y[:, None] * x)
+    power = product(transfer, transfer).sum(axis=(0, 1))
+    return np.maximum.accumulate(power[::-1])[::-1]  # Dips are no limit to a sample's detail.
 
 
 def _by_band(patch: Patch, values: Array) -> Array:
