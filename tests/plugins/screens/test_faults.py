@@ -164,7 +164,7 @@ def test_an_image_that_is_sharper_than_its_psf_is_doubted(sigma, words):
 def test_detail_beyond_the_cutoff_is_doubted_however_deep_the_psf(planes):
     """A deep PSF is cut off at its sides, which must not pass for resolution."""
     made = partial(fluodecon.simulate, "filaments", modality="widefield", na=1.4, photons=5000)
-    image = made(shape=(16, 64, 64), voxel_um=(0.25, 0.1, 0.1)).image.data[0, 0]
+    image = made(shape=(16, 64, 64), voxel_um=(0.25, 0.1, 0.1)).image
     (warning,), _ = said(image, made(shape=(planes, 64, 64), voxel_um=(0.25, 0.05, 0.05)).psf)
     assert "finer detail" in warning
 
