@@ -97,6 +97,7 @@ def test_newer_options_say_what_version_1_gets(registry):
         (FIRST, None, "small.ome.tif", "default.ome.tif", ()),
         (FIRST, None, "small.ome.tif", "sgp.ome.zarr", ()),
         (FIRST, None, "small.ome.tif", "cauchy.tif", ()),
+        (FIRST, None, "small.ome.tif", "rl.ome.tif", ()),
         (FIRST, "rl.toml", "small.ome.tif", "rl.ome.tif", ("--time", 0)),
         (FIRST, None, "wide.ome.tif", "tiled.ome.tif", ("--memory", MEMORY)),
         (SECOND, None, "small.ome.tif", "default.ome.tif", ()),
@@ -114,6 +115,8 @@ def test_a_stored_spec_opens_whole_and_repeats_its_run(
 ):
     if not spec:  # An output needs no estimator: it holds the findings.
         monkeypatch.setattr(survey, "calibrated", lambda *_: pytest.fail("it surveyed again"))
+    else:  # A bare spec asks for an estimate of the background, which may have got better.
+        flags += ("--background", spec_in(output)["chosen"][0]["background"])
     then = tomllib.loads(Path(spec).read_text()) if spec else spec_in(output)
     assert holds(Spec.load(then).to_dict(), then)
     again = f"again-{Path(output).name}"
