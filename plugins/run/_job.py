@@ -175,9 +175,8 @@ class Job:
         with self.opened(like, recorded) as restoration:
             yield restoration.plan(crowded)
             if "--noise-map" in self.target.extras:
-                (store := replace(self._store, folder=self._store.folder / "noise")).folder.mkdir(
-                    exist_ok=True
-                )
+                store = replace(self._store, folder=self._store.folder / "noise")
+                store.folder.mkdir(exist_ok=True)
                 self._noise = restoration.of_noise(store)
                 yield self._noise.plan(crowded)
             with collect_warnings() as warnings:

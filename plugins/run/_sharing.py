@@ -35,14 +35,14 @@ class Sharing:
                 group.full_scale = scale_in(chosen)
         if len(pending) > 1 and not (group.found or like):
             yield [survey_together(group, pending, self.job_for)]
+        if like and not group.full_scale:
+            group.full_scale = scale_in(like.chosen)
         if not (pending and self.rescales) or group.full_scale:
             return
         if like and like.path:
             with read(like.path, registry=self.registry) as earlier:
                 channels = sorted({entry["channel"] for entry in like.chosen if "channel" in entry})
-                group.full_scale = scale_in(like.chosen) or shared_scale(
-                    [peaks_of(earlier, channels)]
-                )
+                group.full_scale = shared_scale([peaks_of(earlier, channels)])
         elif len(pending) > 1:
             yield (self._measure(target, group) for target in pending)
             group.full_scale = shared_scale(group.peaks)
